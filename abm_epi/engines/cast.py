@@ -14,7 +14,6 @@ from abm_epi.engines.kernels.pools import CONTACT, MIXING
 from abm_epi.engines.program import Program
 from abm_epi.model.calculus import derivative
 from abm_epi.model.expression import LIVING, ONE, ZERO, Expression, Name, Number, call, negative, per, product, total
-from abm_epi.model.routes import split_by_route
 from abm_epi.model.transition import Stay
 from abm_epi.scenario.stays import Staged
 from abm_epi.scenario.system import System
@@ -74,7 +73,7 @@ class Cast:
                 yield replace(whole, rate=ZERO)
                 continue
             source = next((name for name in transition.sources if name in system.model.people), None)
-            routes = split_by_route(transition.flow, system.roles.infectious) if j in system.roles.infections else {}
+            routes = system.routes[j]
             for route, part in routes.items():
                 for kind, rate in self._attempts(part, source, route):
                     rate = product(rate, Name(MOST_SUSCEPTIBLE) if self._resists and source else ONE)

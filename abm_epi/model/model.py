@@ -19,6 +19,8 @@ class Model:
     reservoirs: frozenset[str] = frozenset()
     # None leaves it to be inferred.
     infected: frozenset[str] | None = None
+    # Whether flows and amounts may be negative, as in a general ODE.
+    signed: bool = False
 
     @property
     def people(self) -> tuple[str, ...]:

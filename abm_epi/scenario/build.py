@@ -9,14 +9,13 @@ import numpy as np
 
 from abm_epi import limits
 from abm_epi.arrays import Floats
-from abm_epi.errors import InputError, at, listed
-from abm_epi.model.evaluation import evaluate
-from abm_epi.model.expression import LIVING, Call, Expression, Name, names, product
+from abm_epi.errors import InputError, at
+from abm_epi.model.expression import LIVING, Call, Expression, Name
 from abm_epi.model.model import Model, build_model
 from abm_epi.model.parser import COUNTER, base_of, checked_name, group_of, in_group, normal, parse
-from abm_epi.model.printing import text
 from abm_epi.model.roles import Roles, assign_roles
 from abm_epi.model.transition import Transition
+from abm_epi.scenario.flow_checks import check_rates, check_stops_when_empty
 from abm_epi.scenario.groups import Groups
 from abm_epi.scenario.interventions import build_interventions
 from abm_epi.scenario.namespace import Namespace
@@ -63,7 +62,7 @@ def build(table: ScenarioTable) -> tuple[Model, System, list[str]]:
         with at(*key):
             reader(system, quantity)
             namespace.check(parse(COUNTER.sub("0", quantity)))
-    _check_rates(system, flat)
+    check_rates(system, flat)
     check_stay_flows(system)
     system = groups.mixed(replace(system, groups=groups.names, traits=people))
     if table.population or table.first_cases is not None:
@@ -84,9 +83,7 @@ def _resolved(
 ) -> Transition:
     with at("model", "transitions", transition.line):
         flow = _with_populations(namespace.resolve(transition.flow), populations)
-        for source in transition.sources:
-            if not probes.vanishes(flow, source):
-                raise InputError(_per_person_message(written.transitions[transition.line].flow, base_of(source)))
+        check_stops_when_empty(transition, flow, written, probes)
     return replace(transition, flow=flow)
 
 
@@ -129,7 +126,8 @@ def _model(table: ScenarioTable) -> Model:
         extra = [checked_name(name) for name in targets if name in table.initial]
     given = table.model
     with at("model"):
-        return build_model(given.transitions, given.compartments, given.dead, given.reservoirs, given.infected, extra)
+        model = build_model(given.transitions, given.compartments, given.dead, given.reservoirs, given.infected, extra)
+    return replace(model, signed=given.signed)
 
 
 def _first_cases(table: ScenarioTable, system: System, namespace: Namespace) -> float | None:
@@ -142,31 +140,6 @@ def _first_cases(table: ScenarioTable, system: System, namespace: Namespace) -> 
     return max(round(count), count > 0)
 
 
-def _per_person_message(flow: Expression, source: str) -> str:
-    return (
-        f"the flow goes on when {source} is empty. What follows the colon is the whole flow in events per day, "
-        f"so for a rate per person write `{text(product(flow, Name(source)))}`. "
-        f"For a fixed number a day write `min({text(flow)}, 10 * {source})`."
-    )
-
-
 def _default_peak(model: Model, roles: Roles) -> str:
     chosen = (roles.infectious - model.reservoirs) or (roles.infected - model.reservoirs)
     return " + ".join(dict.fromkeys(base_of(name) for name in model.compartments if name in chosen))
-
-
-def _check_rates(system: System, written: Model) -> None:
-    """Refuse a rate that is bad at the start, or would be as soon as its compartments hold someone."""
-    for counts in (system.initial, np.maximum(system.initial, 1)):
-        values = system.values(counts)
-        for index, rate in enumerate(system.rates(counts)):
-            flow = written.transitions[index].flow
-            given = {name: float(evaluate(system.meanings[name], values)) for name in sorted(names(flow) - {"t"})}
-            faulty = any(not 0 <= value < math.inf for value in given.values())
-            if not 0 <= rate < math.inf and (counts is system.initial or faulty):
-                state = listed(f"{name} = {value:g}" for name, value in given.items())
-                raise InputError(
-                    f"the flow `{text(flow)}` of {written.transitions[index].arrow} is {rate:g}"
-                    f"{f' with {state}' if state else ''}. A flow must be a finite number, 0 or more.",
-                    ("model", "transitions", written.transitions[index].line),
-                )

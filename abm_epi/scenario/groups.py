@@ -71,7 +71,14 @@ class Groups:
 
         transitions = tuple(copy(transition, group) for transition in model.transitions for group in self.names)
         infected = None if model.infected is None else each(model.infected)
-        return Model(each(model.compartments), transitions, each(model.dead), each(model.reservoirs), infected)
+        return replace(
+            model,
+            compartments=each(model.compartments),
+            transitions=transitions,
+            dead=each(model.dead),
+            reservoirs=each(model.reservoirs),
+            infected=infected,
+        )
 
     def parameters(self) -> dict[str, float | str]:
         """Give each group its own copy of each parameter. One that is the same for all also keeps its plain name."""

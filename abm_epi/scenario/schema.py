@@ -103,6 +103,7 @@ class ModelTable(Table):
     reservoirs: list[str] = []
     infected: list[str] | None = None
     peak: str | None = None
+    signed: bool = False
 
 
 class RunTable(Table):

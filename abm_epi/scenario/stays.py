@@ -128,7 +128,9 @@ def staged(system: System) -> Staged:
     )
     hidden = replace(
         system,
-        model=Model(compartments, tuple(t for t, _ in lines), spread(model.dead), model.reservoirs),
+        model=Model(
+            compartments, tuple(t for t, _ in lines), spread(model.dead), model.reservoirs, signed=model.signed
+        ),
         roles=Roles(spread(roles.susceptible), spread(roles.infected), spread(roles.infectious), infections),
         initial=np.array(
             [system.initial[system.index[name]] if name in system.index else 0.0 for name in compartments]

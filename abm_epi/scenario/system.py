@@ -13,6 +13,7 @@ from abm_epi.model.expression import TIME, Expression, names
 from abm_epi.model.laws import Law
 from abm_epi.model.model import Model
 from abm_epi.model.roles import Roles
+from abm_epi.model.routes import split_by_route
 from abm_epi.scenario.interventions import Intervention
 from abm_epi.scenario.schema import ContactsTable
 
@@ -52,6 +53,17 @@ class System:
     def flows(self) -> tuple[Expression, ...]:
         """The flow of each transition."""
         return tuple(transition.flow for transition in self.model.transitions)
+
+    @cached_property
+    def routes(self) -> tuple[Mapping[str | None, Expression], ...]:
+        """Each flow that comes from contact, split by the infectious compartment that causes each part.
+
+        The parts add up to the flow, and None keys the part that needs no contact. Other transitions have none.
+        """
+        return tuple(
+            split_by_route(flow, self.roles.infectious) if j in self.roles.infections else {}
+            for j, flow in enumerate(self.flows)
+        )
 
     @cached_property
     def stoichiometry(self) -> Ints:

@@ -1,0 +1,47 @@
+"""Refusing flows that cannot be rates of events."""
+
+import math
+
+import numpy as np
+
+from abm_epi.errors import InputError, listed
+from abm_epi.model.evaluation import evaluate
+from abm_epi.model.expression import Expression, Name, names, product
+from abm_epi.model.model import Model
+from abm_epi.model.parser import base_of
+from abm_epi.model.printing import text
+from abm_epi.model.transition import Transition
+from abm_epi.scenario.probes import Probes
+from abm_epi.scenario.system import System
+
+
+def check_stops_when_empty(transition: Transition, flow: Expression, written: Model, probes: Probes) -> None:
+    """Refuse a flow that goes on when its source is empty."""
+    for source in transition.sources:
+        if not probes.vanishes(flow, source):
+            raise InputError(_per_person_message(written.transitions[transition.line].flow, base_of(source)))
+
+
+def _per_person_message(flow: Expression, source: str) -> str:
+    return (
+        f"the flow goes on when {source} is empty. What follows the colon is the whole flow in events per day, "
+        f"so for a rate per person write `{text(product(flow, Name(source)))}`. "
+        f"For a fixed number a day write `min({text(flow)}, 10 * {source})`."
+    )
+
+
+def check_rates(system: System, written: Model) -> None:
+    """Refuse a rate that is bad at the start, or would be as soon as its compartments hold someone."""
+    for counts in (system.initial, np.maximum(system.initial, 1)):
+        values = system.values(counts)
+        for index, rate in enumerate(system.rates(counts)):
+            flow = written.transitions[index].flow
+            given = {name: float(evaluate(system.meanings[name], values)) for name in sorted(names(flow) - {"t"})}
+            faulty = any(not 0 <= value < math.inf for value in given.values())
+            if not 0 <= rate < math.inf and (counts is system.initial or faulty):
+                state = listed(f"{name} = {value:g}" for name, value in given.items())
+                raise InputError(
+                    f"the flow `{text(flow)}` of {written.transitions[index].arrow} is {rate:g}"
+                    f"{f' with {state}' if state else ''}. A flow must be a finite number, 0 or more.",
+                    ("model", "transitions", written.transitions[index].line),
+                )
