@@ -6,7 +6,8 @@ from pathlib import Path
 
 from analysis.publish import NoDataError
 
-STUDIES = sorted(path.stem for path in Path(__file__).parent.glob("[a-z]*.py") if path.stem != "publish")
+_NOT_STUDIES = ("publish", "generated_models")
+STUDIES = sorted(path.stem for path in Path(__file__).parent.glob("[a-z]*.py") if path.stem not in _NOT_STUDIES)
 
 CHOSEN = [name for name in STUDIES if name.startswith(tuple(sys.argv[1:]) or "")]
 if not CHOSEN:
