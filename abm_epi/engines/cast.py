@@ -12,8 +12,8 @@ from abm_epi.engines.base import Options
 from abm_epi.engines.channels import Channel, count_channels, guarded
 from abm_epi.engines.kernels.pools import CONTACT, MIXING
 from abm_epi.engines.program import Program
-from abm_epi.model.calculus import derivative
 from abm_epi.model.expression import LIVING, ONE, ZERO, Expression, Name, Number, call, negative, per, product, total
+from abm_epi.model.routes import slope
 from abm_epi.model.transition import Stay
 from abm_epi.scenario.stays import Staged
 from abm_epi.scenario.system import System
@@ -55,10 +55,7 @@ class Cast:
         )
         self.route = [people.get(channel.route or "", -1) for channel in program.channels]
         self.kind = [channel.kind for channel in program.channels]
-        self.infects = [
-            c.transition in system.roles.infections and s >= 0
-            for c, s in zip(program.channels, self.source, strict=True)
-        ]
+        self.infects = [self._exposes(c) and s >= 0 for c, s in zip(program.channels, self.source, strict=True)]
         self.births = any(source < 0 <= target for source, target in zip(self.source, self.target, strict=True))
         # For each compartment, the channel and the stay of each way out that is timed.
         self.branches: list[list[tuple[int, Stay]]] = [[] for _ in system.initial]
@@ -73,13 +70,16 @@ class Cast:
                 yield replace(whole, rate=ZERO)
                 continue
             source = next((name for name in transition.sources if name in system.model.people), None)
-            routes = system.routes[j]
-            for route, part in routes.items():
+            for route, part in (system.routes[j] or {None: transition.flow}).items():
+                channel = replace(whole, route=route)
+                resisted = self._resists and source and self._exposes(channel)
                 for kind, rate in self._attempts(part, source, route):
-                    rate = product(rate, Name(MOST_SUSCEPTIBLE) if self._resists and source else ONE)
-                    yield replace(whole, rate=guarded(transition, rate), route=route, kind=kind)
-            if not routes:
-                yield whole
+                    rate = product(rate, Name(MOST_SUSCEPTIBLE) if resisted else ONE)
+                    yield replace(channel, rate=guarded(transition, rate), kind=kind)
+
+    def _exposes(self, channel: Channel) -> bool:
+        """Tell whether an event is a contact or an import, which a person's susceptibility bears on."""
+        return channel.route is not None or channel.transition in self.system.roles.infections
 
     def _attempts(self, part: Expression, source: str | None, route: str | None) -> Iterator[tuple[int, Expression]]:
         """Split one route's flow into attempts on neighbours and on anyone."""
@@ -89,7 +89,7 @@ class Cast:
         nearby = self._nearby if source else 0.0
         if source and nearby:
             others = Number(self.population - 1.0) if self.system.contacts else total((Name(LIVING), negative(ONE)))
-            each_pair = per(derivative(part, route), source)
+            each_pair = per(slope(part, route), source)
             yield CONTACT, product(Number(nearby), each_pair, call("max", others, ZERO), self._pool(route, CONTACT))
         if nearby < 1:
             weighted = product(per(part, route), self._pool(route, MIXING)) if self._weighs else part
@@ -119,7 +119,7 @@ class Cast:
         import pandas as pd
 
         channels, compartments = self.program.channels, (*self.system.model.compartments, None)
-        routes = [c.route or "import" if c.transition in self.system.roles.infections else None for c in channels]
+        routes = [c.route or "import" if self._exposes(c) else None for c in channels]
 
         def by_channel(labels: Sequence[str | None]) -> Any:
             return pd.Categorical(np.array(labels, dtype=object)).take(log[:, 1])

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from abm_epi.model.expression import ZERO, Expression, Name, Number, call, factors, where
+from abm_epi.model.expression import ZERO, Expression, Name, Number, call, factors, own, where
 from abm_epi.model.transition import Transition
 from abm_epi.scenario.system import System
 
@@ -17,7 +17,7 @@ class Channel:
     change: Mapping[str, int]
     # The transition whose events it counts towards; None for an intervention's move.
     transition: int | None
-    # For an infection, the compartment that causes it; None for an import.
+    # For a contact, the compartment that causes it; None for an import, and for any other event.
     route: str | None = None
     # The kind of weight by which its infector is picked; -1 for none.
     kind: int = -1
@@ -43,6 +43,6 @@ def guarded(transition: Transition, rate: Expression) -> Expression:
     """Stop a flow when there is too little to take, unless a factor already does."""
     above, _ = factors(rate)
     for name, count in transition.reactants:
-        if count > 1 or Name(name) not in above:
+        if count > 1 or not (Name(name) in above or own(Name(name)) in above):
             rate = where(call(">=", Name(name), Number(float(count))), rate, ZERO)
     return rate

@@ -8,11 +8,21 @@ import numpy as np
 import pandas as pd
 
 from abm_epi import display
+from abm_epi.arrays import Flags
 from abm_epi.engines.base import History
 from abm_epi.scenario.scenario import Scenario
+from abm_epi.scenario.system import System
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+def _infections(system: System, moves: pd.DataFrame) -> Flags:
+    """Tell which moves of a line list are events of an infection."""
+    found = np.zeros(len(moves), dtype=bool)
+    for transition in (system.model.transitions[j] for j in system.roles.infections):
+        found |= ((moves.transition == transition.label) & moves["from"].isin(transition.sources)).to_numpy()
+    return found & moves.route.notna().to_numpy()
 
 
 class TransmissionTree:
@@ -30,20 +40,26 @@ class TransmissionTree:
         was, becomes = moves["from"].isin(infected).to_numpy(), moves["to"].isin(infected).to_numpy()
         current = {person: case for case, person in enumerate(history.first_cases.tolist())}
         parents, generations, ended = [-1] * len(current), [0] * len(current), [False] * len(current)
-        changing = moves[was != becomes]
-        for person, infector, begins in zip(
-            changing.person.tolist(), changing.infector.tolist(), becomes[was != becomes], strict=True
+        new = ~was & (becomes | _infections(scenario._system, moves))
+        changing = new | (was & ~becomes)
+        for person, infector, begins, lasts in zip(
+            moves.person[changing].tolist(),
+            moves.infector[changing].tolist(),
+            new[changing],
+            becomes[changing],
+            strict=True,
         ):
             if begins:
                 parent = current.get(infector, -1)
                 current[person] = len(parents)
                 parents.append(parent)
                 generations.append(generations[parent] + 1 if parent >= 0 else 0)
-                ended.append(False)
+                # A case that can never infect anyone has had all its offspring.
+                ended.append(not lasts)
             else:
                 ended[current[person]] = True
         first = pd.DataFrame({"person": history.first_cases, "time": 0.0})
-        later = moves.loc[becomes & ~was, ["person", "time", "route", "infector"]]
+        later = moves.loc[new, ["person", "time", "route", "infector"]]
         links = np.array(parents, dtype=np.int64)
         cases = pd.concat([first, later], ignore_index=True).rename_axis("case")
         self.cases: pd.DataFrame = cases.assign(

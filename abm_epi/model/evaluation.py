@@ -8,7 +8,7 @@ import numpy as np
 
 from abm_epi.model.expression import Expression, Name, Number
 
-_OPERATIONS: dict[str, Callable[..., Any]] = {
+OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": lambda *terms: reduce(np.add, terms),
     "*": lambda *factors: reduce(np.multiply, factors),
     "/": lambda top, bottom: np.where(np.equal(top, 0), 0.0, np.divide(top, bottom)),
@@ -35,17 +35,29 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 }
 
 
-def _value(node: Expression, values: Mapping[str, Any]) -> Any:
+def cancelling_sum(*terms: Any) -> Any:
+    """Add, and give 0 where the terms cancel but for rounding."""
+    result = reduce(np.add, terms)
+    return np.where(np.abs(result) < 1e-12 * reduce(np.add, map(np.abs, terms)), 0.0, result)
+
+
+_CANCELLING = {**OPERATIONS, "+": cancelling_sum}
+
+
+def _value(node: Expression, values: Mapping[str, Any], operations: Mapping[str, Callable[..., Any]]) -> Any:
     """Not a closure: one that calls itself would keep the arrays alive until the next garbage collection."""
     if isinstance(node, Number):
         return node.value
     if isinstance(node, Name):
         return values[node.name]
-    result = _OPERATIONS[node.op](*(_value(arg, values) for arg in node.args))
+    result = operations[node.op](*(_value(arg, values, operations) for arg in node.args))
     return result.astype(float) if result.dtype == bool else result
 
 
-def evaluate(expression: Expression, values: Mapping[str, Any]) -> Any:
-    """Evaluate with NumPy's broadcasting. True is 1; what is undefined is NaN, with no warning."""
+def evaluate(expression: Expression, values: Mapping[str, Any], cancelling: bool = False) -> Any:
+    """Evaluate with NumPy's broadcasting. True is 1; what is undefined is NaN, with no warning.
+
+    With `cancelling`, sums are those of `cancelling_sum`.
+    """
     with np.errstate(all="ignore"):
-        return _value(expression, values)
+        return _value(expression, values, _CANCELLING if cancelling else OPERATIONS)

@@ -74,6 +74,28 @@ def substitute(expression: Expression, values: Mapping[str, Expression]) -> Expr
     return expression
 
 
+def replaced(expression: Expression, nodes: Mapping[Expression, Expression]) -> Expression:
+    """Replace whole branches, outermost first."""
+    if expression in nodes:
+        return nodes[expression]
+    if isinstance(expression, Call):
+        return Call(expression.op, tuple(replaced(argument, nodes) for argument in expression.args))
+    return expression
+
+
+def own(count: Expression) -> Expression:
+    """Mark a count as taken where the person is, such as a head count: mixing and the graph leave it alone.
+
+    The mark is a sum of one term. That changes no value, and neither the parser nor `total` makes one.
+    """
+    return Call("+", (count,))
+
+
+def is_own(expression: Expression) -> bool:
+    """Tell whether a count is marked by `own`."""
+    return isinstance(expression, Call) and expression.op == "+" and len(expression.args) == 1
+
+
 def is_test(expression: Expression) -> bool:
     """Tell whether an expression is true or false rather than a number."""
     return isinstance(expression, Call) and expression.op in COMPARISONS + LOGIC
@@ -127,9 +149,10 @@ def factors(expression: Expression) -> tuple[list[Expression], list[Expression]]
 def per(expression: Expression, name: str) -> Expression:
     """Divide by a name, cancelling it if it is a factor."""
     above, below = factors(expression)
-    if Name(name) not in above:
+    found = next((factor for factor in (Name(name), own(Name(name))) if factor in above), None)
+    if found is None:
         return quotient(expression, Name(name))
-    above.remove(Name(name))
+    above.remove(found)
     return quotient(product(*above), product(*below))
 
 

@@ -1,25 +1,28 @@
-"""Who is susceptible, infected and infectious, worked out from the transitions."""
+"""The parts that compartments and transitions play in an epidemic."""
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
-from abm_epi.model.expression import Expression, names
-from abm_epi.model.transition import Transition
-
 Edges = Collection[tuple[str, str]]
-# Whether a flow rises as the named compartment fills, while all but the given ones stay empty.
-Rises = Callable[[Expression, str, Collection[str]], bool]
 
 
 @dataclass(frozen=True)
 class Roles:
-    """The parts that compartments play. Reservoirs can be infected and infectious too."""
+    """Compartments go by name, and transitions by position. Reservoirs can be infected and infectious too."""
 
     susceptible: frozenset[str]
     infected: frozenset[str]
     infectious: frozenset[str]
-    # The positions of the transitions that are new infections.
+    # New cases: imports, and branches that never become infectious, are among them. Superinfection is not.
     infections: frozenset[int]
+    # Those with a term that comes from contact with the infectious. Mixing and the graph apply to it.
+    contacts: frozenset[int] = frozenset()
+    # Births of infected people to infected parents: infections with an infector, but with no contact.
+    vertical: frozenset[int] = frozenset()
+    # Those that may as well be a response to prevalence, and are taken for one since the model does not say.
+    undecided: frozenset[int] = frozenset()
+    # What a force of infection takes away from the infectious, as Q in beta * (I - Q). It is mixed as they are.
+    subtracted: frozenset[str] = frozenset()
 
 
 def reachable(start: Iterable[str], edges: Edges) -> set[str]:
@@ -36,51 +39,11 @@ def reachable(start: Iterable[str], edges: Edges) -> set[str]:
     return found
 
 
-def assign_roles(
-    transitions: Sequence[Transition],
-    compartments: Collection[str],
-    reservoirs: Collection[str],
-    declared: Collection[str] | None,
-    rises: Rises,
-) -> Roles:
-    """Find the roles, taking the infected compartments as declared if they are."""
-    drivers = [
-        {x for x in names(t.flow) if x in compartments and x not in t.sources and rises(t.flow, x, t.sources)}
-        for t in transitions
-    ]
-    infected = set(_infer_infected(transitions, drivers, reservoirs) if declared is None else declared)
-    infections = set()
-    for index, transition in enumerate(transitions):
-        gain = sum(step for x, step in transition.change.items() if x in infected and x not in reservoirs)
-        # An arrival from outside counts only if the infected cause it, as in `-> I : beta * I`.
-        if gain > 0 and (transition.sources or drivers[index] & infected):
-            infections.add(index)
-    sources = {x for index in infections for x in transitions[index].sources if x not in reservoirs}
-    infectious = {x for index in infections for x in drivers[index] & infected}
-    return Roles(frozenset(sources - infected), frozenset(infected), frozenset(infectious), frozenset(infections))
+def upstream(end: Iterable[str], edges: Edges) -> set[str]:
+    """Return `end` and everything that leads to it."""
+    return reachable(end, [(target, source) for source, target in edges])
 
 
-def _infer_infected(
-    transitions: Sequence[Transition], drivers: Sequence[set[str]], reservoirs: Collection[str]
-) -> set[str]:
-    """Collect the compartments on a loop from a contact back to a compartment that drives one."""
-    contacts = [(t, driving) for t, driving in zip(transitions, drivers, strict=True) if t.sources and driving]
-    progress = {
-        (source, target)
-        for t, driving in zip(transitions, drivers, strict=True)
-        if not (t.sources and driving)
-        for target in t.targets
-        for source in t.sources or (driving if target in reservoirs else ())
-    }
-
-    def loops(chosen: list[tuple[Transition, set[str]]], barred: set[str]) -> set[str]:
-        edges = {edge for edge in progress if not barred & set(edge)}
-        entered = reachable((x for t, _ in chosen for x in t.targets), edges)
-        driving = {x for _, found in chosen for x in found}
-        return (entered & reachable(driving, {(b, a) for a, b in edges})) - barred
-
-    # Tracing, such as `I -> Q : k * I * Q`, looks like a contact, but its source is already infected.
-    alone = [loops([contact], set(contact[0].sources)) for contact in contacts]
-    sick = set().union(*alone)
-    contacts = [contact for contact in contacts if not sick & set(contact[0].sources)] or contacts
-    return loops(contacts, {x for t, _ in contacts for x in t.sources})
+def avoiding(edges: Edges, barred: Collection[str]) -> Edges:
+    """Leave out the edges that touch some compartments."""
+    return [(source, target) for source, target in edges if source not in barred and target not in barred]

@@ -1,8 +1,6 @@
 """From a scenario's tables to its system, refusing whatever makes no sense."""
 
 import math
-from collections import Counter
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,10 +8,10 @@ import numpy as np
 from abm_epi import limits
 from abm_epi.arrays import Floats
 from abm_epi.errors import InputError, at
-from abm_epi.model.expression import LIVING, Call, Expression, Name
+from abm_epi.model.expression import LIVING
 from abm_epi.model.model import Model, build_model
 from abm_epi.model.parser import COUNTER, base_of, checked_name, group_of, in_group, normal, parse
-from abm_epi.model.roles import Roles, assign_roles
+from abm_epi.model.roles import Roles
 from abm_epi.model.transition import Transition
 from abm_epi.scenario.flow_checks import check_rates, check_stops_when_empty
 from abm_epi.scenario.groups import Groups
@@ -26,6 +24,8 @@ from abm_epi.scenario.schema import ScenarioTable
 from abm_epi.scenario.stays import with_stays
 from abm_epi.scenario.structure import check_stay_flows, checked_contacts, traits
 from abm_epi.scenario.system import System
+from abm_epi.scenario.tallies import tally_warnings
+from abm_epi.scenario.transmission import Transmission, assumptions, declared_contacts
 
 
 def build(table: ScenarioTable) -> tuple[Model, System, list[str]]:
@@ -45,9 +45,17 @@ def build(table: ScenarioTable) -> tuple[Model, System, list[str]]:
     populations = {LIVING: flat.living}
     populations |= {in_group(LIVING, g): tuple(x for x in flat.living if group_of(x) == g) for g in groups.names}
     probes = Probes(namespace.numbers, flat.compartments, populations, table.days)
-    transitions = [_resolved(t, written, namespace, probes, populations) for t in with_stays(flat, namespace)]
-    model = replace(flat, transitions=tuple(transitions))
-    roles = assign_roles(transitions, model.compartments, model.reservoirs, model.infected, probes.rises)
+    transitions = tuple(_resolved(t, written, namespace, probes) for t in with_stays(flat, namespace))
+    transmission = Transmission(
+        replace(flat, transitions=transitions),
+        probes,
+        dict(zip(flat.compartments, initial.tolist(), strict=True)),
+        declared_contacts(written, table.model.contacts),
+    )
+    model, roles = transmission.model, transmission.roles
+    warnings = assumptions(written, model, roles)
+    if "N" not in (*table.parameters, *written.compartments):
+        warnings += tally_warnings(written, model, roles, probes)
     peak, capacity = table.model.peak or _default_peak(model, roles), {}
     living = sum(count for name, count in zip(flat.compartments, initial, strict=True) if name in flat.living)
     size = dict.fromkeys((LIVING, "N") if table.population else [LIVING], float(table.population or living))
@@ -64,7 +72,7 @@ def build(table: ScenarioTable) -> tuple[Model, System, list[str]]:
             namespace.check(parse(COUNTER.sub("0", quantity)))
     check_rates(system, flat)
     check_stay_flows(system)
-    system = groups.mixed(replace(system, groups=groups.names, traits=people))
+    system = groups.mixed(replace(system, groups=groups.names, traits=people, warnings=tuple(warnings)))
     if table.population or table.first_cases is not None:
         system = resized(system, table.population, _first_cases(table, system, plain), parameters)
     if table.contacts:
@@ -74,30 +82,11 @@ def build(table: ScenarioTable) -> tuple[Model, System, list[str]]:
     return written, system, [name for name in table.parameters if base_of(name) not in namespace.used | plain.used]
 
 
-def _resolved(
-    transition: Transition,
-    written: Model,
-    namespace: Namespace,
-    probes: Probes,
-    populations: Mapping[str, tuple[str, ...]],
-) -> Transition:
+def _resolved(transition: Transition, written: Model, namespace: Namespace, probes: Probes) -> Transition:
     with at("model", "transitions", transition.line):
-        flow = _with_populations(namespace.resolve(transition.flow), populations)
+        flow = namespace.resolve(transition.flow)
         check_stops_when_empty(transition, flow, written, probes)
     return replace(transition, flow=flow)
-
-
-def _with_populations(flow: Expression, populations: Mapping[str, tuple[str, ...]]) -> Expression:
-    """Read a divisor that adds up all the living as N, so that contacts and groups leave it whole."""
-    if not isinstance(flow, Call):
-        return flow
-    args = [_with_populations(argument, populations) for argument in flow.args]
-    if flow.op == "/" and isinstance(args[1], Call) and args[1].op == "+":
-        terms = Counter(args[1].args)
-        args[1] = next(
-            (Name(slot) for slot, members in populations.items() if terms == Counter(map(Name, members))), args[1]
-        )
-    return Call(flow.op, tuple(args))
 
 
 def output_times(days: float, every: float) -> Floats:

@@ -1,6 +1,6 @@
 """[groups]: one model, copied for each age or place, and coupled through a mixing matrix."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from abm_epi.model.expression import LIVING, Call, Expression, Name, Number, cal
 from abm_epi.model.model import Model
 from abm_epi.model.parser import base_of, in_group, normal, parse
 from abm_epi.model.printing import text
+from abm_epi.model.routes import with_met
 from abm_epi.model.transition import Transition
 from abm_epi.scenario.namespace import Namespace
 from abm_epi.scenario.resizing import apportioned
@@ -167,19 +168,22 @@ class Groups:
         ]
 
     def mixed(self, system: System) -> System:
-        """In each infection of group g, replace an infectious count X by N[g] sum_h mixing[g][h] X[h] / N[h]."""
+        """In each contact of group g, replace an infectious count X by N[g] sum_h mixing[g][h] X[h] / N[h]."""
         if not self.table.groups:
             return system
-        carriers = {base_of(name) for name in system.roles.infectious - system.model.reservoirs}
+        roles = system.roles
+        carriers = {base_of(name) for name in (roles.infectious | roles.subtracted) - system.model.reservoirs}
         rows = dict(zip(self.names, self.table.groups.mixing, strict=True))
         transitions = list(system.model.transitions)
-        for j in system.roles.infections:
+        for j in sorted(roles.contacts):
             group, flow = transitions[j].group, transitions[j].flow
             if foreign := [x for x in sorted(names(flow) & system.index.keys()) if x != in_group(base_of(x), group)]:
-                problem = f"an infection cannot name another group's count, {foreign[0]}. Put the link in `mixing`."
+                problem = (
+                    f"a flow from contact cannot name another group's count, {foreign[0]}. Put the link in `mixing`."
+                )
                 raise InputError(problem, ("model", "transitions", transitions[j].line))
             met = {in_group(x, group): self._met(x, group, rows[group]) for x in carriers}
-            transitions[j] = replace(transitions[j], flow=_with_met(flow, met, system.roles.susceptible))
+            transitions[j] = replace(transitions[j], flow=with_met(flow, met))
         return replace(system, model=replace(system.model, transitions=tuple(transitions)))
 
     def _met(self, carrier: str, group: str, row: Sequence[float]) -> Expression:
@@ -188,15 +192,6 @@ class Groups:
             call("/", Call("*", (rate, Name(in_group(carrier, h)))), Name(in_group(LIVING, h))) for h, rate in pairs
         )
         return product(Name(in_group(LIVING, group)), total(shares))
-
-
-def _with_met(flow: Expression, met: Mapping[str, Expression], susceptible: Collection[str]) -> Expression:
-    """Replace the infectious counts, except in a head count such as S + I + R."""
-    if not isinstance(flow, Call):
-        return substitute(flow, met)
-    if flow.op == "+" and all(isinstance(term, Name) for term in flow.args) and not flow.names.isdisjoint(susceptible):
-        return flow
-    return Call(flow.op, tuple(_with_met(argument, met, susceptible) for argument in flow.args))
 
 
 def _checked_names(groups: GroupsTable, model: Model) -> tuple[str, ...]:

@@ -66,6 +66,7 @@ def from_text(text: str, origin: str, path: Path | None = None, preset: str | No
         spare = set(scenario._unused).intersection(*(scenario._with_preset(p)._unused for p in scenario.presets))
         scenario._warn_of_unused(sorted(spare), depth=4)
     chosen._warn_of_slips()
+    chosen._warn_of_assumptions(depth=4)
     return chosen
 
 

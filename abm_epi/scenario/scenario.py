@@ -28,6 +28,7 @@ class Scenario(display.Tabulated):
         self._adopt(merge({}, {"model": model, **keys}), "")
         self._warn_of_unused(self._unused)
         self._warn_of_slips()
+        self._warn_of_assumptions()
 
     @classmethod
     def _from(cls, document: Mapping[str, Any], name: str) -> Self:
@@ -49,6 +50,11 @@ class Scenario(display.Tabulated):
             fix = misplaced(numbers[0]) or ' Check the spelling. If a behaviour reads it, set engine = "mesa" in [run].'
             message = f"nothing uses the parameter {listed(numbers)}, so it has no effect.{fix}"
             warnings.warn(message, ScenarioWarning, stacklevel=depth)
+
+    def _warn_of_assumptions(self, known: Sequence[str] = (), depth: int = 3) -> None:
+        for message in self._system.warnings:
+            if message not in known:
+                warnings.warn(message, ScenarioWarning, stacklevel=depth)
 
     def _warn_of_slips(self) -> None:
         system = self._system
@@ -141,6 +147,7 @@ class Scenario(display.Tabulated):
         changed._warn_of_unused([name for name in changed._unused if name in (changes.get("parameters") or ())])
         if {"initial", "groups"} & changes.keys():
             changed._warn_of_slips()
+        changed._warn_of_assumptions(known=self._system.warnings)
         return changed
 
     def to_dict(self) -> dict[str, Any]:

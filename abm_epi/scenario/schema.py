@@ -102,6 +102,7 @@ class ModelTable(Table):
     dead: list[str] = []
     reservoirs: list[str] = []
     infected: list[str] | None = None
+    contacts: list[str] | None = None
     peak: str | None = None
     signed: bool = False
 

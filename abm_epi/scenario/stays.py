@@ -9,7 +9,7 @@ import numpy as np
 
 from abm_epi.arrays import Floats
 from abm_epi.errors import InputError, at
-from abm_epi.model.expression import Expression, Name, Number, per, product, substitute, total
+from abm_epi.model.expression import Expression, Name, Number, own, per, product, substitute, total
 from abm_epi.model.model import Model
 from abm_epi.model.roles import Roles
 from abm_epi.model.transition import Side, Stay, Transition
@@ -100,13 +100,15 @@ def staged(system: System) -> Staged:
     sums = {name: total(map(Name, stages[name])) for name in chosen}
     for j, transition in enumerate(model.transitions):
         if not (transition.stay and transition.sources[0] in chosen):
-            lines += [(copy, j) for copy in _from_each_stage(transition, stages, sums)]
+            lines += [(copy, j) for copy in _from_each_stage(transition, stages, sums, j in system.roles.contacts)]
 
     def spread(names: frozenset[str]) -> frozenset[str]:
         return frozenset(stage for name in names for stage in stages[name])
 
+    def copies(positions: frozenset[int]) -> frozenset[int]:
+        return frozenset(k for k, (_, j) in enumerate(lines) if j in positions)
+
     roles = system.roles
-    infections = frozenset(k for k, (_, j) in enumerate(lines) if j in roles.infections)
     compartments = tuple(stage for name in model.compartments for stage in stages[name])
     interventions = tuple(
         replace(
@@ -131,7 +133,16 @@ def staged(system: System) -> Staged:
         model=Model(
             compartments, tuple(t for t, _ in lines), spread(model.dead), model.reservoirs, signed=model.signed
         ),
-        roles=Roles(spread(roles.susceptible), spread(roles.infected), spread(roles.infectious), infections),
+        roles=Roles(
+            susceptible=spread(roles.susceptible),
+            infected=spread(roles.infected),
+            infectious=spread(roles.infectious),
+            infections=copies(roles.infections),
+            contacts=copies(roles.contacts),
+            vertical=copies(roles.vertical),
+            undecided=copies(roles.undecided),
+            subtracted=spread(roles.subtracted),
+        ),
         initial=np.array(
             [system.initial[system.index[name]] if name in system.index else 0.0 for name in compartments]
         ),
@@ -168,7 +179,7 @@ def _chains(system: System, source: str, stages: list[str]) -> list[tuple[Transi
 
 
 def _from_each_stage(
-    transition: Transition, stages: dict[str, list[str]], sums: dict[str, Expression]
+    transition: Transition, stages: dict[str, list[str]], sums: dict[str, Expression], is_contact: bool
 ) -> list[Transition]:
     """Share a competing exit among the stages of its source."""
     held = [name for name, _ in transition.reactants if name in sums]
@@ -185,7 +196,7 @@ def _from_each_stage(
             transition,
             reactants=moved(transition.reactants, s),
             products=moved(transition.products, s),
-            flow=product(each, Name(s)),
+            flow=product(each, own(Name(s)) if is_contact and source in transition.sources else Name(s)),
         )
         for s in stages[source]
     ]

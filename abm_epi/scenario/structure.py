@@ -6,12 +6,10 @@ from dataclasses import replace
 from abm_epi import limits
 from abm_epi.data.edges import EdgeList
 from abm_epi.errors import InputError, UnsupportedError, at, listed, unknown
-from abm_epi.model.calculus import derivative
-from abm_epi.model.expression import names
 from abm_epi.model.laws import Law, parse_law
 from abm_epi.model.model import Model
 from abm_epi.model.roles import Roles
-from abm_epi.model.routes import split_by_route
+from abm_epi.model.routes import is_proportional
 from abm_epi.scenario.namespace import Namespace
 from abm_epi.scenario.schema import ContactsTable, PeopleTable
 from abm_epi.scenario.stays import beyond_counts
@@ -104,12 +102,11 @@ def _check_first(table: ContactsTable, system: System, people: int) -> None:
 
 
 def not_in_proportion(system: System) -> str:
-    """Name an infection that is not a sum over pairs of people, or return ""."""
-    carriers = system.roles.infectious - system.model.reservoirs
-    for j in sorted(system.roles.infections):
-        transition = system.model.transitions[j]
-        for route, part in split_by_route(transition.flow, system.roles.infectious).items():
-            if names(derivative(part, route) if route in carriers else part) & carriers:
+    """Name a flow from contact that is not a sum over pairs of people, or return ""."""
+    carriers = (system.roles.infectious | system.roles.subtracted) - system.model.reservoirs
+    for transition, parts in zip(system.model.transitions, system.routes, strict=True):
+        for route, part in parts.items():
+            if not is_proportional(part, route, carriers):
                 return f"the flow of {transition.arrow} is not in proportion to {route or 'the infectious'}"
     return ""
 

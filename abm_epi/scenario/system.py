@@ -42,6 +42,8 @@ class System:
     contacts: ContactsTable | None = None
     # The laws of infectiousness and susceptibility, where people differ in them.
     traits: Mapping[str, Law] = field(default_factory=dict)
+    # What had to be assumed of the model, for its user to read.
+    warnings: tuple[str, ...] = ()
     _memo: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -58,12 +60,12 @@ class System:
     def routes(self) -> tuple[Mapping[str | None, Expression], ...]:
         """Each flow that comes from contact, split by the infectious compartment that causes each part.
 
-        The parts add up to the flow, and None keys the part that needs no contact. Other transitions have none.
+        The parts add up to the flow, and None keys the part that needs no contact. Other transitions have none,
+        but for births to infected parents, which are split by the parent's compartment.
         """
-        return tuple(
-            split_by_route(flow, self.roles.infectious) if j in self.roles.infections else {}
-            for j, flow in enumerate(self.flows)
-        )
+        roles = self.roles
+        met, caused = roles.infectious | roles.subtracted, roles.contacts | roles.vertical
+        return tuple(split_by_route(flow, met) if j in caused else {} for j, flow in enumerate(self.flows))
 
     @cached_property
     def stoichiometry(self) -> Ints:

@@ -11,7 +11,7 @@ from tests.support import model
         (["S -> I : S * I * exp(-D)", "I -> D : I"], "I", "I"),
         (["S + I -> 2 I : S * I", "I -> : I"], "I", "I"),
         (["S -> I : S * I", "I -> Q : I * Q + I", "Q -> R : Q"], "I", "I"),
-        (["S -> I : S * I", "S -> V : S * I", "V -> I : V * I", "I -> R : I"], "I", "I"),
+        (["S -> I : S * I", "S -> V : S * where(I > 9, 1, 0)", "V -> I : V * I", "I -> R : I"], "I", "I"),
         (["S -> E : S * (I + A)", "E -> I : E", "E -> A : E", "I -> H : I", "A -> R : A"], "A E I", "A I"),
         (["S -> I : S * J", "M -> J : M * I", "I -> R : I", "J -> : J"], "I J", "I J"),
         (["A -> B : A"], "", ""),
