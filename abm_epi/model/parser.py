@@ -48,6 +48,16 @@ def group_of(name: str) -> str:
     return name.partition("[")[2].rpartition("]")[0]
 
 
+def at_start(name: str) -> str:
+    """Name the value that a compartment or a parameter has on day 0, before any intervention."""
+    return f"initial({name})"
+
+
+def started_name(name: str) -> str:
+    """Return the X of initial(X), or "" for any other name."""
+    return name.partition("(")[2].removesuffix(")") if name.startswith("initial(") else ""
+
+
 def checked_name(text: str) -> str:
     """Return the name of a compartment, parameter or transition, or say why it cannot be one."""
     name = normal(text)
@@ -184,6 +194,12 @@ class _Parser:
 
     def function(self, token: _Token) -> Expression:
         name = token.text
+        if name == "initial":
+            inside = self.nested(self.either)
+            self.close()
+            if not isinstance(inside, Name):
+                self.fail("initial takes the name of a compartment or a parameter.", token)
+            return Name(at_start(inside.name))
         if name not in FUNCTIONS:
             self.fail(f"{unknown('function', name, FUNCTIONS)} To multiply, write * before the bracket.", token)
         args = [self.nested(self.either)]

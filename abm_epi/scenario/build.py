@@ -34,7 +34,7 @@ def build(table: ScenarioTable) -> tuple[Model, System, list[str]]:
     groups = Groups(table, written)
     flat, parameters = groups.model(), groups.parameters()
     # Interventions alter the parameters of the first. They have no say in the state at the start.
-    namespace, plain = (Namespace(parameters, flat.compartments) for _ in range(2))
+    namespace, plain = (Namespace(parameters, flat.compartments, table.initial, flat.signed) for _ in range(2))
     initial = np.array(list(groups.initial(plain).values()))
     interventions = build_interventions(groups.interventions(), namespace, table.start)
     meanings = {}

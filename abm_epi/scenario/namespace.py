@@ -6,8 +6,8 @@ from collections.abc import Callable, Collection, Mapping
 from abm_epi import limits
 from abm_epi.errors import InputError, at, listed, unknown
 from abm_epi.model.evaluation import evaluate
-from abm_epi.model.expression import LIVING, TIME, Call, Expression, Name, names, substitute, total
-from abm_epi.model.parser import base_of, checked_name, group_of, in_group, parse
+from abm_epi.model.expression import LIVING, TIME, ZERO, Call, Expression, Name, names, substitute, total
+from abm_epi.model.parser import at_start, base_of, checked_name, group_of, in_group, parse, started_name
 from abm_epi.model.printing import text
 from abm_epi.scenario.schema import misplaced
 
@@ -15,8 +15,16 @@ from abm_epi.scenario.schema import misplaced
 class Namespace:
     """The parameters and compartments of one scenario."""
 
-    def __init__(self, parameters: Mapping[str, float | str], compartments: Collection[str]) -> None:
+    def __init__(
+        self,
+        parameters: Mapping[str, float | str],
+        compartments: Collection[str],
+        initial: Mapping[str, object] | None = None,
+        signed: bool = False,
+    ) -> None:
         self.compartments = compartments
+        # The [initial] table as written, and whether an amount may be below 0.
+        self._initial, self.signed = initial or {}, signed
         # With groups: each compartment's copies, and the groups' names.
         self.totals: dict[str, list[str]] = {}
         for name in compartments:
@@ -46,7 +54,7 @@ class Namespace:
 
     def check(self, expression: Expression, hint: str = "") -> None:
         """Refuse an expression that mentions an unknown name, and note the parameters that it uses."""
-        for name in sorted(names(expression)):
+        for name in sorted(started_name(name) or name for name in names(expression)):
             if name in self.parameters:
                 self.used.add(base_of(name))
             elif name not in self.compartments and name not in (TIME, *self._populations, *self.totals):
@@ -75,7 +83,7 @@ class Namespace:
 
     def meaning(self, name: str) -> Expression:
         """Return what one name stands for."""
-        if name not in self.parameters:
+        if name not in self.parameters and not started_name(name):
             if name in self.compartments or name in self.totals:
                 return total(map(Name, self.members(name)))
             return Name(self._populations.get(name, name))
@@ -86,10 +94,28 @@ class Namespace:
             raise InputError(f"parameters are chained past the limit of {limits.EXPRESSION_DEPTH}. Merge some.")
         if name not in self._resolved:
             self._pending.append(name)
-            meaning = self.resolve(self.definitions[name]) if name in self.definitions else Name(name)
+            if started_name(name):
+                meaning = self._on_day_0(started_name(name))
+            else:
+                meaning = self.resolve(self.definitions[name]) if name in self.definitions else Name(name)
             self._resolved[name] = self.alterations[name](meaning) if name in self.alterations else meaning
             self._pending.pop()
         return self._resolved[name]
+
+    def _on_day_0(self, name: str) -> Expression:
+        """Write out initial(name), in terms of the parameters that are numbers."""
+        if self.groups:
+            raise InputError("initial(...) cannot be used with [groups]. Give the value as a parameter.")
+        if name in self.numbers:
+            return Name(name)
+        if name in self.compartments:
+            written = parse(str(self._initial.get(name, 0)))
+        elif name in self.definitions:
+            written = self.definitions[name]
+        else:
+            raise InputError(f"{name} is no compartment or parameter, so initial({name}) has no meaning.")
+        earlier = {x: Name(at_start(x)) for x in names(written) if not started_name(x)}
+        return self.resolve(substitute(written, {**earlier, TIME: ZERO}))
 
     def members(self, name: str) -> list[str]:
         """Return the compartments behind a name: its copy in each group, itself, or none."""
@@ -106,7 +132,7 @@ class Namespace:
     def count(self, value: float | str) -> float:
         """Return a count that is known before the run."""
         count = self.constant(value)
-        if not 0 <= count <= limits.COUNT:
+        if not 0 <= (abs(count) if self.signed else count) <= limits.COUNT:
             raise InputError(f"the count is {count:g}, and must be from 0 to the limit of {limits.COUNT:.0e}.")
         # 0.07 * 100 is 7.000000000000001, and means 7.
         return float(round(count)) if math.isclose(count, round(count), rel_tol=1e-14) else count

@@ -54,7 +54,8 @@ def reader(system: System, quantity: str) -> Reader:
     def set_aside(match: re.Match[str]) -> str:
         columns = event_columns(system, match[2])
         name = f"_events_{len(counters)}_"
-        counters[name] = lambda values: _summed(values, columns) if match[1] == "total" else _new(values, columns)
+        signed = system.model.signed
+        counters[name] = lambda v: _summed(v, columns) if match[1] == "total" else _new(v, columns, signed)
         return name
 
     expression = parse(COUNTER.sub(set_aside, normal(quantity)))
@@ -100,7 +101,8 @@ def _summed(values: Numbers, columns: list[int]) -> Numbers:
     return result
 
 
-def _new(values: Numbers, columns: list[int]) -> Numbers:
-    """Return the events since the previous output time. Only the ODE's rounding could make that negative."""
+def _new(values: Numbers, columns: list[int], signed: bool) -> Numbers:
+    """Return the events since the previous output time. Unless flows are signed, only rounding is below 0."""
     totals = _summed(values, columns)
-    return np.maximum(np.diff(totals, prepend=totals[..., :1]), 0)
+    steps = np.diff(totals, prepend=totals[..., :1])
+    return steps if signed else np.maximum(steps, 0)
