@@ -11,6 +11,7 @@ from abm_epi.errors import SimulationError, listed
 from abm_epi.model.evaluation import evaluate
 from abm_epi.model.expression import TIME, Name, names
 from abm_epi.model.printing import text
+from abm_epi.scenario.flow_checks import SIGNED_HINT
 from abm_epi.scenario.system import System
 
 
@@ -40,19 +41,22 @@ def bad_rate(system: System, values: Mapping[str, float]) -> SimulationError:
     """Name the flow that is negative, NaN or infinite."""
     rates = [float(evaluate(flow, values)) for flow in system.flows]
     worst = min(range(len(rates)), key=lambda j: rates[j] if math.isfinite(rates[j]) else -math.inf)
+    fix = "Correct it, or write max(0, ...) if it should stop there."
+    if -math.inf < rates[worst] < 0:
+        fix += " The ode engine can run it backwards." if system.model.signed else f" {SIGNED_HINT}"
     transition = system.model.transitions[worst]
     shown = sorted(name for name in names(transition.flow) if name != TIME and not name.startswith("#on"))
     state_text = listed((f"{text(Name(name))} = {values[name]:.6g}" for name in shown), most=12)
     fault = f"is {rates[worst]:.6g}" if not 0 <= rates[worst] < math.inf else "has a term that is negative or unbounded"
     return SimulationError(
         f"on day {values[TIME]:.6g} the flow of {transition.arrow} {fault}{f', with {state_text}' * bool(shown)}. "
-        "A flow must be a finite number, 0 or more. Correct it, or write max(0, ...) if it should stop there."
+        f"A flow must be a finite number, 0 or more. {fix}"
     )
 
 
 def explosion(system: System, values: Mapping[str, float]) -> ExplosionError:
     """Name the count that grew without bound."""
-    largest = max(system.model.compartments, key=lambda name: values[name])
+    largest = max(system.model.compartments, key=lambda name: abs(values[name]))
     return ExplosionError(
         f"the model explodes: {largest} passes the limit of {limits.COUNT:.0e} near day {values[TIME]:.4g}. "
         "Check the flows into it, or lower `days`."

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from abm_epi.engines.signed import beyond_events
 from abm_epi.scenario.stays import MOST_STAGES, has_stages
 from abm_epi.scenario.system import System
 
@@ -37,6 +38,7 @@ def _stay(system: System) -> str:
 
 INDIVIDUAL = frozenset({"contacts", "stays", "traits"})
 FEATURES = {
+    "signed": Feature("a general ODE", beyond_events, "Rewrite it as transitions, without model.signed"),
     "contacts": Feature("a contact graph", lambda system: "[contacts]" * bool(system.contacts), "Remove it"),
     "stays": Feature(f"stays other than gamma of a whole shape up to {MOST_STAGES}", _stay, "Change it"),
     "traits": Feature("differences between people", lambda system: "[people]" * bool(system.traits), "Remove it"),

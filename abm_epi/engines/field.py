@@ -1,5 +1,6 @@
 """Expressions as a fast Python function of the time and the counts."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 from abm_epi.arrays import Floats
@@ -19,6 +20,7 @@ class Field:
         self._function = python_function(self._tape, [self._tape.add(e) for e in expressions])
         self._registers = list(self._tape.values)
         self._size = len(system.initial)
+        self._least = -math.inf if system.model.signed else 0.0
         self._populations = list(enumerate(map(system.positions, system.populations.values()), self._size))
 
     def set(self, parameters: Mapping[str, float]) -> None:
@@ -27,9 +29,9 @@ class Field:
             self._registers[self._tape.position[name]] = value
 
     def __call__(self, t: float, y: Floats) -> list[float]:
-        """Evaluate. A count that a solver has taken just below 0 is read as 0."""
-        registers, size = self._registers, self._size
-        registers[:size] = [0.0 if count < 0 else count for count in y[:size].tolist()]
+        """Evaluate. A count that a solver has taken just below 0 is read as 0, unless amounts are signed."""
+        registers, size, least = self._registers, self._size, self._least
+        registers[:size] = [least if count < least else count for count in y[:size].tolist()]
         for slot, members in self._populations:
             registers[slot] = sum([registers[i] for i in members], 0.0)
         registers[self._tape.slots] = float(t)

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_right
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,12 +17,14 @@ from abm_epi.engines.solvers import SolverError, Tolerance, integrate
 from abm_epi.errors import SimulationError
 from abm_epi.model.evaluation import evaluate
 from abm_epi.model.expression import Call, Expression, Number, call, edges
-from abm_epi.scenario.interventions import Intervention
+from abm_epi.scenario.flow_checks import is_valid_rate
+from abm_epi.scenario.interventions import Intervention, mixes_counts_with_time
 from abm_epi.scenario.scenario import Scenario
 from abm_epi.scenario.stays import staged
 from abm_epi.scenario.system import System
 
 _FIRINGS = 2000
+_WATCHFUL_STEP = 0.25
 
 
 def _to_whole_people(test: Expression, system: System) -> Expression:
@@ -50,21 +53,37 @@ class Solution:
         # When each stretch between interventions began, and the parameters and switches during it.
         self.stretches: list[tuple[float, dict[str, float]]] = []
         self._field = Field(system, system.flows)
-        tests = [_to_whole_people(test, system) for entry in system.interventions for test in (entry.start, entry.end)]
-        self._tests = Field(system, [*tests, *edges(tests, (*system.index, *system.populations))])
+        self._signed = system.model.signed
+        self._least = -math.inf if self._signed else 0.0
+        options, counts = options or Options(), (*system.index, *system.populations)
+        tests = [test for entry in system.interventions for test in (entry.start, entry.end)]
+        if not self._signed:
+            tests = [_to_whole_people(test, system) for test in tests]
+        # No knot marks a time that depends on the state, so the solver must take short steps and watch for it.
+        if self._signed and (timed := mixes_counts_with_time([*tests, *system.flows], counts)):
+            tests += timed
+            options = replace(options, step=options.step or (None if options.solver == "Euler" else _WATCHFUL_STEP))
+        self._tests = Field(system, [*tests, *edges(tests, counts)])
         self._effect = np.vstack([system.stoichiometry.T, np.eye(len(system.flows))])
         self._infected = system.positions(system.roles.infected)
-        absolute = np.full(self._rows.shape[1], tolerance * 1e-3)
-        self._solve(options or Options(), Tolerance(tolerance, absolute))
+        self._untouched = np.flatnonzero(~system.stoichiometry.any(axis=0))
+        # A model in shares of the population, or in moles, starts from far less than one.
+        unit = max(np.abs(system.initial[system.initial != 0]).min(initial=1.0), 1e-30)
+        absolute = np.full(self._rows.shape[1], tolerance * 1e-3 * unit)
+        self._solve(options, Tolerance(tolerance, absolute, self._least - 1e-9))
         # A later wave grows from whatever is left of the last, so its timing needs all the digits of that.
-        if self._trough and not extra and system.can_resurge:
+        if self._trough and not extra and system.can_resurge and not self._changes_sign():
             absolute[self._infected] = 1e-130
-            self._solve(options or Options(), Tolerance(tolerance, absolute))
+            self._solve(options, Tolerance(tolerance, absolute, self._least - 1e-9))
         self.values = hidden.public_values(self.values)
 
     def parameters_at(self, t: float) -> dict[str, float]:
         """Return the parameters and switches in force at a time."""
         return self.stretches[bisect_right(self.stretches, t, key=lambda stretch: stretch[0]) - 1][1]
+
+    def _changes_sign(self) -> bool:
+        """Tell whether the infected pass through 0, where no solver can keep all the digits."""
+        return bool(self.values[:, self._infected].min() < -1e-9)
 
     def _solve(self, options: Options, tolerance: Tolerance) -> None:
         system, times = self.system, self.system.times
@@ -84,9 +103,10 @@ class Solution:
             stop = stops[bisect_right(stops, t)]
             # The stretch is open on the right: what a rate does at `stop` belongs to the next one.
             self._last = math.nextafter(stop, 0)
+            self._held = y[self._untouched]
             truth = self._truth(t, y)
             changed = (
-                (lambda t, y, truth=truth: self._truth(min(t, self._last), y) != truth)
+                (lambda t, y, truth=truth: self._truth(min(t, self._last), self._pinned(y)) != truth)
                 if self._tests.reads_counts
                 else None
             )
@@ -95,13 +115,22 @@ class Solution:
                 rows, t, y = integrate(self._slope, t, stop, y, wanted, changed, options, tolerance)
             except SolverError as error:
                 raise self._diagnose(error) from None
+            rows, y = self._pinned(rows), self._pinned(y)
             self._rows[first : first + len(rows)] = rows
             self._check_flows(wanted[: len(rows)], rows)
-        np.maximum(self.values, 0, out=self.values)
+        np.maximum(self.values, self._least, out=self.values)
+
+    def _pinned(self, y: Floats) -> Floats:
+        """Copy states, undoing the solver's rounding in what no transition touches. It may be a flag, tested by ==."""
+        y = y.copy()
+        if len(self._untouched):
+            y[..., self._untouched] = self._held
+        return y
 
     def _slope(self, t: float, y: Floats) -> Floats:
         self._evaluations += 1
-        self._latest = t, y.copy()
+        y = self._pinned(y)
+        self._latest = t, y
         if self._evaluations % 16 == 1:
             self._highest = np.maximum(self._highest, y[self._infected])
             self._trough |= bool(((y[self._infected] < 1e-6) & (self._highest > 1e-4)).any())
@@ -126,7 +155,7 @@ class Solution:
         return [value != 0 for value in self._tests(t, y)]
 
     def _named(self, t: float | Floats, y: Floats) -> dict[str, float]:
-        return self.system.values(np.maximum(y, 0), t) | self._parameters
+        return self.system.values(np.maximum(y, self._least), t) | self._parameters
 
     def _settle(self, t: float, y: Floats) -> None:
         """Start and end interventions, one at a time in the order of the file, until none is left to."""
@@ -152,7 +181,9 @@ class Solution:
 
     def _move(self, t: float, y: Floats, pairs: tuple[tuple[str | None, str | None], ...], amount: float) -> None:
         index = self.system.index
-        counts = [max(y[index[source]], 0.0) if source else amount for source, _ in pairs]
+        # A signed amount has no floor, so a single source gives all that is asked.
+        unlimited = self._signed and len(pairs) == 1
+        counts = [max(y[index[source]], 0.0) if source and not unlimited else amount for source, _ in pairs]
         if math.isnan(amount) or min(amount, sum(counts)) > limits.COUNT:
             raise failures.bad_move(t)
         for (source, target), count in zip(pairs, counts, strict=True):
@@ -163,10 +194,11 @@ class Solution:
 
     def _check_flows(self, times: Floats, rows: Floats) -> None:
         values = self._named(times, rows)
-        if rows[:, : len(self.system.initial)].max(initial=0) > limits.COUNT:
-            row = np.argmax(rows[:, : len(self.system.initial)].max(axis=1) > limits.COUNT)
+        sizes = np.abs(rows[:, : len(self.system.initial)])
+        if sizes.max(initial=0) > limits.COUNT:
+            row = np.argmax(sizes.max(axis=1) > limits.COUNT)
             raise failures.explosion(self.system, self._named(times[row], rows[row]))
-        for flow in self.system.flows if len(rows) else ():
+        for flow in self.system.flows if len(rows) and not self._signed else ():
             rates = np.broadcast_to(evaluate(flow, values), times.shape)
             # The solver may overshoot by its tolerance the point at which a flow reaches 0.
             if (negative := rates < -1e-6 * np.abs(rates).max() - 1e-9).any():
@@ -176,9 +208,9 @@ class Solution:
     def _diagnose(self, error: SolverError) -> SimulationError:
         t, y = self._latest
         values = self._named(t, y)
-        if not y[: len(self.system.initial)].max() < 1e3 * max(self.system.initial.max(), 1e6):
+        if not np.abs(y[: len(self.system.initial)]).max() < 1e3 * max(self.system.initial.max(), 1e6):
             return failures.explosion(self.system, values)
-        if not all(0 <= evaluate(flow, values) < math.inf for flow in self.system.flows):
+        if not all(is_valid_rate(evaluate(flow, values), self._signed) for flow in self.system.flows):
             return failures.bad_rate(self.system, values)
         return SimulationError(
             str(error)
@@ -203,7 +235,7 @@ ODE = Engine(
     name="ode",
     summary="real numbers: the mean field",
     prepare=_Ode,
-    features=frozenset({"fractions", "reactions", "contacts"}),
+    features=frozenset({"fractions", "reactions", "contacts", "signed"}),
     most_people=limits.COUNT,
     options=frozenset({"solver", "step"}),
     stochastic=False,

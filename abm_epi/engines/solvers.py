@@ -26,6 +26,8 @@ class Tolerance:
 
     relative: float
     absolute: Floats | float
+    # The lowest value that a fixed step may give.
+    least: float = -1e-9
 
 
 class SolverError(Exception):
@@ -54,7 +56,7 @@ def integrate(
         if solver == "LSODA" and changed is None:
             return _in_one_call(slope, start, stop, y, wanted, options, tolerance)
         if solver == "Euler":
-            steps = _euler_steps(slope, start, stop, y, options.step or 1.0)
+            steps = _euler_steps(slope, start, stop, y, options.step or 1.0, tolerance.least)
         else:
             steps = _adaptive_steps(slope, start, stop, y, solver, options, tolerance)
         rows, done, t = [np.empty((0, len(y)))], 0, start
@@ -118,7 +120,7 @@ def _adaptive_steps(
         yield solver.t, solver.y, solver.dense_output
 
 
-def _euler_steps(slope: Slope, t: float, stop: float, y: Floats, step: float) -> Iterator[_Step]:
+def _euler_steps(slope: Slope, t: float, stop: float, y: Floats, step: float, least: float) -> Iterator[_Step]:
     while t < stop:
         end = min((math.floor(t / step + 1e-9) + 1) * step, stop)
         rate = slope(t, y)
@@ -127,7 +129,7 @@ def _euler_steps(slope: Slope, t: float, stop: float, y: Floats, step: float) ->
             return np.asarray((y + np.multiply.outer(at - t, rate)).T)
 
         t, y = end, line(end)
-        if y.min() < -1e-9:
+        if y.min() < least:
             raise SolverError(f"Euler's step of {step:g} takes a count below 0 on day {t:g}. Lower `step`.")
         yield t, y, lambda line=line: line  # type: ignore[misc]
 

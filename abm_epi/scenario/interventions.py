@@ -4,7 +4,7 @@ A switch is a hidden parameter: 0 while its intervention is off, and otherwise i
 Scaling and setting are written into the rates as expressions of the switches, so engines need know neither.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import partial, reduce
@@ -159,12 +159,18 @@ def _condition(written: str, namespace: Namespace) -> Expression:
         if isinstance(node, Call) and node.op in COMPARISONS and TIME in node.names:
             if node.op in ("==", "!="):
                 raise InputError("time is never caught at one exact value. Use >= or <, or `at`.")
-            if node.names - namespace.numbers.keys() != {TIME}:
+            if node.names - namespace.numbers.keys() != {TIME} and not namespace.signed:
                 raise InputError(
                     f"{quoted(text(node))} mixes counts with time, so it could turn true unseen between two "
                     'events. Compare them apart, as in "t > 30 and I > 500".'
                 )
     return condition
+
+
+def mixes_counts_with_time(expressions: Iterable[Expression], counts: Collection[str]) -> list[Call]:
+    """List the comparisons of counts with the time, such as t > last + 7, whose moment is not known beforehand."""
+    nodes = (node for e in expressions if TIME in names(e) for node in walk(e) if isinstance(node, Call))
+    return [node for node in nodes if node.op in COMPARISONS and TIME in node.names and node.names & set(counts)]
 
 
 def _moves(table: InterventionTable, namespace: Namespace) -> tuple[Move, ...]:
@@ -208,6 +214,6 @@ def _amount(value: float | str, namespace: Namespace, most: float = float("inf")
     amount = namespace.resolve(_expression(value))
     if names(amount) <= namespace.numbers.keys():
         known = float(evaluate(amount, namespace.numbers))
-        if not 0 <= known <= most:
+        if not 0 <= (abs(known) if namespace.signed else known) <= most:
             raise InputError(f"it is {known:g}, and must be {'from 0 to 1' if most == 1 else '0 or more'}.")
     return amount

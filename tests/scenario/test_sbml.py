@@ -88,11 +88,11 @@ def test_functions_initial_assignments_and_reversible_laws_import(imported):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda m: with_math(m.createRateRule(), "1").setVariable("k"), "a rate rule"),
+        (lambda m: with_math(m.createRateRule(), "1").setVariable("A"), "changes A, which has a rule"),
         (lambda m: with_math(m.createAlgebraicRule(), "k - 1"), "an algebraic rule"),
         (lambda m: with_math(m.createConstraint(), "A > 1"), "a constraint"),
         (lambda m: m.getReaction(0).setFast(True), "a fast reaction"),
-        (lambda m: m.getReaction(0).getProduct(0).setStoichiometry(0.5), "stoichiometry"),
+        (lambda m: m.getReaction(0).getProduct(0).unsetStoichiometry(), "stoichiometry"),
         (lambda m: with_math(m.getReaction(0).getKineticLaw(), "delay(A, 2)"), "function delay"),
     ],
 )
@@ -140,4 +140,8 @@ def test_dsmts_catches_a_rate_3_percent_off(data, name):
 def test_level_2_files_read_like_level_3(data):
     for folder in sorted((data / "dsmts").glob("000*")):
         old, new = (abm_epi.load(next(folder.glob(f"*{level}.xml"))) for level in ("l2v4", "l3v1"))
-        assert old.to_dict() == new.to_dict()
+        keys = old.to_dict()
+        if folder.name == "00033":
+            # In Level 2 a trigger that starts true does not fire, and the Level 3 file says that it does.
+            assert keys["interventions"][0].pop("until") == "t <= 0 and initial(P2) > 30"
+        assert keys == new.to_dict()

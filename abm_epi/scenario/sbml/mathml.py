@@ -1,28 +1,31 @@
 """Expressions to and from libSBML's trees."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
 from itertools import pairwise
 from typing import Any
 
-from abm_epi.errors import UnsupportedError
-from abm_epi.extras import require
+from abm_epi import limits
 from abm_epi.model.expression import (
     COMPARISONS,
     ONE,
     TIME,
     ZERO,
+    Call,
     Expression,
     Name,
     Number,
     call,
     is_test,
+    names,
     product,
+    substitute,
     total,
 )
+from abm_epi.model.parser import parse
+from abm_epi.scenario.sbml.document import libsbml, refuse
 
-libsbml = require("libsbml", "sbml")
 _TYPES = {
     op: getattr(libsbml, f"AST_{name}")
     for op, name in {
@@ -43,43 +46,153 @@ _CONSTANTS: dict[int, Expression] = {
     libsbml.AST_CONSTANT_TRUE: call("<", ZERO, ONE),
     libsbml.AST_CONSTANT_FALSE: call("<", ONE, ZERO),
 }
+_BLOCK = 10
+# Functions that ours can express, of x and y.
+_REWRITTEN = {
+    getattr(libsbml, f"AST_{name}"): parse(formula)
+    for name, formula in {
+        "FUNCTION_TAN": "sin(x) / cos(x)",
+        "FUNCTION_COT": "cos(x) / sin(x)",
+        "FUNCTION_SEC": "1 / cos(x)",
+        "FUNCTION_CSC": "1 / sin(x)",
+        "FUNCTION_SINH": "(exp(x) - exp(-x)) / 2",
+        "FUNCTION_COSH": "(exp(x) + exp(-x)) / 2",
+        "FUNCTION_TANH": "1 - 2 / (exp(2 * x) + 1)",
+        "FUNCTION_COTH": "1 + 2 / (exp(2 * x) - 1)",
+        "FUNCTION_SECH": "2 / (exp(x) + exp(-x))",
+        "FUNCTION_CSCH": "2 / (exp(x) - exp(-x))",
+        "FUNCTION_ARCSINH": "where(x < 0, -1, 1) * log(abs(x) + sqrt(x^2 + 1))",
+        "FUNCTION_ARCCOSH": "log(x + sqrt(x^2 - 1))",
+        "FUNCTION_ARCTANH": "log((1 + x) / (1 - x)) / 2",
+        "FUNCTION_ARCCOTH": "log((x + 1) / (x - 1)) / 2",
+        "FUNCTION_ARCSECH": "log(1 / x + sqrt(1 / x^2 - 1))",
+        "FUNCTION_ARCCSCH": "log(1 / x + sqrt(1 / x^2 + 1))",
+        "FUNCTION_LOG": "log(y) / log(x)",
+        "FUNCTION_ROOT": "y^(1 / x)",
+        "LOGICAL_IMPLIES": "not x or y",
+    }.items()
+}
+Meaning = Callable[[str], Expression]
 
 
-def _folded(op: str, args: list[Expression]) -> Expression:
+def literal(value: float) -> Expression:
+    """Write a number, even one for which the language has no digits."""
+    if math.isnan(value):
+        return call("sqrt", Number(-1.0))
+    return call("/", Number(math.copysign(1.0, value)), ZERO) if math.isinf(value) else Number(value)
+
+
+class Formulas:
+    """Converts the trees of one model, writing out its function definitions."""
+
+    def __init__(self, model: Any) -> None:
+        self._model = model
+        # Each definition is converted once, so that its size is known before it is copied.
+        self._bodies: dict[str, Expression | None] = {}
+
+    def read(self, element: Any, meaning: Meaning) -> Expression:
+        """Convert an element's formula, looking its names up with `meaning`."""
+        if not element.isSetMath():
+            refuse("an element with no formula", element)
+        try:
+            return self._convert(element.getMath(), meaning, element)
+        except RecursionError:
+            refuse("a formula nested so deep", element)
+
+    def _convert(self, node: Any, meaning: Meaning, element: Any) -> Expression:
+        kind = node.getType()
+        if node.isNumber() or kind == libsbml.AST_NAME_AVOGADRO:
+            return literal(float(node.getValue()))
+        if kind in _CONSTANTS:
+            return _CONSTANTS[kind]
+        if kind == libsbml.AST_NAME:
+            return meaning(node.getName())
+        args = [self._convert(child, meaning, element) for child in _operands(node)]
+        defined = kind == libsbml.AST_FUNCTION
+        result = self._called(node.getName(), args, element) if defined else _applied(kind, args)
+        if result is None:
+            name = node.getName() or node.getOperatorName()
+            refuse(f"the function {name} of {len(args)} argument(s)", element)
+        if isinstance(result, Call) and result.size > limits.EXPANDED_NODES:
+            refuse(f"a formula that expands past the limit of {limits.EXPANDED_NODES:,} terms", element)
+        return result
+
+    def _called(self, name: str, args: list[Expression], element: Any) -> Expression | None:
+        definition = self._model.getFunctionDefinition(name)
+        if not definition or not definition.getBody() or definition.getNumArguments() != len(args):
+            return None
+        if name not in self._bodies:
+            self._bodies[name] = None
+            slots = {definition.getArgument(k).getName(): Name(f"#{k}") for k in range(len(args))}
+
+            def argument(identifier: str) -> Expression:
+                if identifier not in slots:
+                    refuse(f"a function that uses {identifier}, which is none of its arguments,", definition)
+                return slots[identifier]
+
+            self._bodies[name] = self._convert(definition.getBody(), argument, definition)
+        body = self._bodies[name]
+        if body is None:
+            refuse(f"the function {name}, which is defined through itself,", element)
+        return substitute(body, {f"#{k}": value for k, value in enumerate(args)})
+
+
+def _operands(node: Any) -> list[Any]:
+    """List a node's children. libSBML nests a long sum or product two by two, which this undoes."""
+    kind = node.getType()
+    later: list[Any] = []
+    while True:
+        children = [node.getChild(k) for k in range(node.getNumChildren())]
+        if kind not in (libsbml.AST_PLUS, libsbml.AST_TIMES) or not children or children[0].getType() != kind:
+            return [*children, *reversed(later)]
+        node = children[0]
+        later += reversed(children[1:])
+
+
+def _applied(kind: int, args: list[Expression]) -> Expression | None:
+    """Apply one of MathML's functions, or return None if ours cannot express it."""
+    op = _OPERATORS.get(kind, "")
+    if op in ("+", "*"):
+        return total(args) if op == "+" else product(*args)
+    if not args:
+        return None
+    if op == "neg" and len(args) == 2:
+        return call("+", args[0], call("neg", args[1]))
+    if op in COMPARISONS:
+        return _folded("and", [call(op, *pair) for pair in pairwise(args)]) if len(args) > 1 else None
+    if op in ("and", "or", "min", "max"):
+        return _folded(op, args)
+    if op:
+        return call(op, *args) if len(args) == (2 if op in ("/", "^") else 1) else None
+    if kind == libsbml.AST_LOGICAL_XOR:
+        return reduce(lambda a, b: call("or", _only(a, b), _only(b, a)), args)
+    if kind == libsbml.AST_FUNCTION_PIECEWISE:
+        otherwise = args.pop() if len(args) % 2 else ZERO
+        return _piecewise(args[::2], args[1::2], otherwise)
+    if kind == libsbml.AST_FUNCTION_ROOT and args[:-1] == [Number(2.0)]:
+        return call("sqrt", args[-1])
+    if kind in _REWRITTEN and len(args) == len(names(_REWRITTEN[kind])):
+        return substitute(_REWRITTEN[kind], dict(zip("xy", args, strict=False)))
+    return None
+
+
+def _folded(op: str, args: Sequence[Expression]) -> Expression:
     return reduce(partial(call, op), args)
 
 
-def from_mathml(node: Any, meaning: Callable[[str], Expression]) -> Expression:
-    """Convert a tree, looking its names up with `meaning`."""
-    kind = node.getType()
-    if node.isNumber():
-        return Number(float(node.getValue()))
-    if kind in _CONSTANTS:
-        return _CONSTANTS[kind]
-    if kind == libsbml.AST_NAME:
-        return meaning(node.getName())
-    args = [from_mathml(node.getChild(k), meaning) for k in range(node.getNumChildren())]
-    op = _OPERATORS.get(kind)
-    if op in ("+", "*"):
-        return total(args) if op == "+" else product(*args)
-    if args and op == "neg":
-        return call("neg", *args) if len(args) == 1 else call("+", args[0], call("neg", args[1]))
-    if len(args) > 1 and op in COMPARISONS:
-        return _folded("and", [call(str(op), *pair) for pair in pairwise(args)])
-    if args and op:
-        return _folded(op, args) if op in ("and", "or", "min", "max") else call(op, *args)
-    if kind == libsbml.AST_FUNCTION_ROOT and len(args) == 2:
-        return call("sqrt", args[1]) if args[0] == Number(2.0) else call("^", args[1], call("/", ONE, args[0]))
-    if kind == libsbml.AST_FUNCTION_LOG and len(args) == 2:
-        return call("/", call("log", args[1]), call("log", args[0]))
-    if kind == libsbml.AST_FUNCTION_PIECEWISE:
-        result = args.pop() if len(args) % 2 else ZERO
-        while args:
-            result = call("where", args.pop(), args.pop(), result)
-        return result
-    raise UnsupportedError(
-        f"the SBML function {node.getName() or node.getOperatorName()} is not supported. Rewrite it."
-    )
+def _only(true: Expression, false: Expression) -> Expression:
+    return call("and", true, call("not", false))
+
+
+def _piecewise(values: list[Expression], tests: list[Expression], otherwise: Expression) -> Expression:
+    """Take the first value whose test holds. A long table goes in blocks, to keep within the limit on depth."""
+    if not values:
+        return otherwise
+    if len(values) <= 2 * _BLOCK:
+        return call("where", tests[0], values[0], _piecewise(values[1:], tests[1:], otherwise))
+    block = _piecewise(values[:_BLOCK], tests[:_BLOCK], ZERO)
+    rest = _piecewise(values[_BLOCK:], tests[_BLOCK:], otherwise)
+    return call("where", _folded("or", tests[:_BLOCK]), block, rest)
 
 
 def _node(kind: int, *children: Any) -> Any:

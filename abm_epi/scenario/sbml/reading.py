@@ -1,241 +1,192 @@
 """SBML to the keys of a scenario. Species are counted in amounts, and one unit of time is a day."""
 
-import json
 import math
-import re
-from collections.abc import Iterator
-from typing import Any, NoReturn
-from xml.parsers import expat
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
-from abm_epi.errors import InputError, UnsupportedError
+from abm_epi.errors import at, listed
 from abm_epi.model.evaluation import evaluate
-from abm_epi.model.expression import TIME, Call, Expression, Name, Number, factors, names, product, quotient
+from abm_epi.model.expression import TIME, Expression, Name, Number, names, product, substitute
 from abm_epi.model.printing import text
-from abm_epi.model.transition import Side, arrow
-from abm_epi.scenario.sbml.mathml import from_mathml, libsbml
-from abm_epi.scenario.sbml.writing import NAMESPACE
+from abm_epi.model.transition import Transition
+from abm_epi.scenario.namespace import Namespace
+from abm_epi.scenario.sbml.annotation import read_annotation
+from abm_epi.scenario.sbml.document import libsbml, open_document, refuse
+from abm_epi.scenario.sbml.events import Schedule, held_values, read_events
+from abm_epi.scenario.sbml.people import added_to, by_claim, counters
+from abm_epi.scenario.sbml.reactions import Reaction, read_reactions
+from abm_epi.scenario.sbml.signs import why_signed
+from abm_epi.scenario.sbml.symbols import Symbols
+from abm_epi.scenario.sbml.transfers import transfers
 
 _DEFAULT_DAYS = 100
-_DEEPEST = 200
-
-
-def _refuse(feature: str, element: Any) -> NoReturn:
-    raise UnsupportedError(f"{feature} (line {element.getLine()}) cannot be imported. Rewrite the model without it.")
-
-
-def _name(identifier: str) -> str:
-    return f"{identifier}_" if identifier in (TIME, "pi", "and", "or", "not") else identifier
-
-
-def _check_xml(content: str) -> None:
-    """Turn away what could exhaust libSBML's memory or stack, which no exception would report."""
-    parser, depth = expat.ParserCreate(), [0]
-
-    def step(by: int) -> None:
-        depth[0] += by
-        if depth[0] > _DEEPEST:
-            raise InputError(f"line {parser.CurrentLineNumber} nests past the limit of {_DEEPEST}. Simplify it.")
-
-    def doctype(*_: Any) -> None:
-        raise InputError("SBML has no DOCTYPE. Remove it.")
-
-    parser.StartElementHandler, parser.EndElementHandler = lambda *_: step(1), lambda *_: step(-1)
-    parser.StartDoctypeDeclHandler = doctype
-    try:
-        parser.Parse(content, True)
-    except expat.ExpatError as error:
-        raise InputError(f"not valid XML: {error}. Export it again.") from None
-
-
-def _open(content: str) -> Any:
-    content = '<?xml version="1.0" encoding="UTF-8"?>' + re.sub(r"\A\s*<\?xml[^>]*\?>", "", content)
-    _check_xml(content)
-    document = libsbml.readSBMLFromString(content)
-    for k in range(document.getNumErrors()):
-        if (error := document.getError(k)).getSeverity() >= libsbml.LIBSBML_SEV_ERROR:
-            raise InputError(f"not valid SBML, on line {error.getLine()}: {' '.join(error.getMessage().split())[:300]}")
-    if document.getModel() is None:
-        raise InputError("this SBML file has no model.")
-    for k in range(document.getNumPlugins()):
-        package = document.getPlugin(k).getPackageName()
-        if document.getLevel() == 3 and package not in ("layout", "render", "l3v2extendedmath", "groups"):
-            _refuse(f"the SBML package {package}", document)
-    for conversion in ("expandFunctionDefinitions", "expandInitialAssignments"):
-        properties = libsbml.ConversionProperties()
-        properties.addOption(conversion, True)
-        document.convert(properties)
-    return document
+_LAW = "#law"
 
 
 def sbml_keys(content: str) -> dict[str, Any]:
-    """Convert SBML. What a scenario cannot express is refused by name."""
-    document = _open(content)
+    """Convert SBML. What a scenario cannot express is refused by name, and the description says what was assumed."""
+    document = open_document(content)
     return _Reader(document.getModel()).keys()
 
 
 class _Reader:
     def __init__(self, model: Any) -> None:
         self.model = model
-        self._refuse_the_unsupported()
-        self.ruled = {rule.getVariable(): rule for rule in model.getListOfRules()}
-        self.parameters: dict[str, float | str] = {}
-        self.initial: dict[str, float] = {}
-        self.used: set[str] = set()
-
-    def _refuse_the_unsupported(self) -> None:
-        model = self.model
-        for rule in model.getListOfRules():
-            if not rule.isAssignment():
-                _refuse("a rate rule" if rule.isRate() else "an algebraic rule", rule)
-            if model.getCompartment(rule.getVariable()):
-                _refuse("a compartment whose size varies", rule)
-        for feature, elements in (
-            ("a constraint", model.getListOfConstraints()),
-            ("an initial assignment that cannot be evaluated", model.getListOfInitialAssignments()),
-            ("a conversion factor", [e for e in (model, *model.getListOfSpecies()) if e.isSetConversionFactor()]),
-            ("a fast reaction", [r for r in model.getListOfReactions() if r.isSetFast() and r.getFast()]),
-            ("a reaction with no kinetic law", [r for r in model.getListOfReactions() if not r.isSetKineticLaw()]),
-            ("an event with a delay", [e for e in model.getListOfEvents() if e.isSetDelay()]),
-            ("an event with no trigger", [e for e in model.getListOfEvents() if not e.isSetTrigger()]),
-            ("a model with no reactions", [model] * (not model.getNumReactions())),
-        ):
-            for element in elements:
-                _refuse(feature, element)
+        self.symbols = symbols = Symbols(model)
+        self.annotation = read_annotation(model)
+        self.reactions = read_reactions(symbols)
+        self.events = read_events(symbols)
+        self.notes = [f"{old} is a reserved word, so it is called {new}." for old, new in symbols.renamed.items()]
+        # Why it is a general ODE, as far as its structure shows.
+        self.general = ""
+        self.species = [symbols.name(species.getId()) for species in model.getListOfSpecies()]
+        self.states, self.people = self._variables()
+        self.moving = {*self.states, *(name for event in self.events for name in event.values)}
+        self._check_values()
+        self.namespace = self._namespace()
 
     def keys(self) -> dict[str, Any]:
-        model = self.model
-        for species in model.getListOfSpecies():
-            if species.getId() not in self.ruled:
-                amount = species.getInitialAmount()
-                if not species.isSetInitialAmount():
-                    amount = species.getInitialConcentration() * self._size(species.getCompartment())
-                if math.isnan(amount) or not (species.isSetInitialAmount() or species.isSetInitialConcentration()):
-                    _refuse(f"the species {species.getId()}, with no initial amount,", species)
-                # Reactions leave a boundary species as it is, which makes it a parameter.
-                fixed = species.getBoundaryCondition() or species.getConstant()
-                name = _name(species.getId())
-                self.parameters.update({name: repr(amount)} if fixed else {})
-                self.initial.update({} if fixed else {name: amount})
-        for identifier, rule in self.ruled.items():
-            self.parameters[_name(identifier)] = text(self._as_amount(identifier, self._math(rule)))
-        transitions = [line for reaction in model.getListOfReactions() for line in self._transitions(reaction)]
-        events = sorted(model.getListOfEvents(), key=self._rank)
-        interventions = [self._intervention(event) for event in events if event.getNumEventAssignments()]
-        keys: dict[str, Any] = {"title": model.getName() or model.getId(), "days": _DEFAULT_DAYS, "model": {}}
-        keys |= self._annotation()
-        keys["model"] |= {"compartments": list(self.initial), "transitions": transitions}
-        keys |= {"parameters": self.parameters, "initial": self.initial}
-        return keys | ({"interventions": interventions} if interventions else {})
+        transitions = [line for reaction in self.reactions for line in self._of_reaction(reaction)]
+        transitions += self._of_rate_rules()
+        if not transitions:
+            refuse("a model in which no reaction or rate rule changes anything", self.model)
+        table = self.annotation.pop("model", {})
+        # An export of ours lists its compartments, and leaves nothing to be assumed.
+        assumed = {} if "compartments" in table else self._assumed(transitions)
+        schedule = Schedule(self.events, self.symbols, self.moving)
+        self.states += schedule.stores
+        self.moving |= set(schedule.stores)
+        reservoirs = [name for name in self.states if name not in self.people or name in table.get("reservoirs", ())]
+        table = assumed | table | ({"reservoirs": reservoirs} if reservoirs else {})
+        table["compartments"] = self.states
+        table["transitions"] = [f"{t.name} = {t.arrow} : {text(t.flow)}" for t in transitions]
 
-    def _annotation(self) -> dict[str, Any]:
-        annotation = self.model.getAnnotation()
-        for k in range(annotation.getNumChildren() if annotation else 0):
-            if annotation.getChild(k).getURI() == NAMESPACE:
-                try:
-                    keys = json.loads(annotation.getChild(k).getChild(0).getCharacters())
-                    return {key: keys[key] for key in ("days", "every", "start") if key in keys} | {
-                        "model": dict(keys["model"])
-                    }
-                except (ValueError, TypeError, KeyError):
-                    raise InputError("abm-epi's annotation in this file is damaged. Remove it.") from None
-        return {}
+        keys: dict[str, Any] = {"title": self.model.getName() or self.model.getId(), "days": _DEFAULT_DAYS}
+        if self.notes:
+            keys["description"] = " ".join(["Read from SBML.", *self.notes])
+        parameters, initial = self._values()
+        # A number that nothing uses goes as text, which spares it the warning that is meant for typing slips.
+        used = self._used()
+        for name in parameters.keys() - used:
+            parameters[name] = str(parameters[name])
+        keys |= self.annotation | {"model": table, "parameters": parameters, "initial": initial}
+        return keys | ({"interventions": schedule.interventions} if self.events else {})
 
-    def _size(self, compartment: str) -> float:
-        element = self.model.getCompartment(compartment)
-        return float(element.getSize()) if element and element.isSetSize() else 1.0
+    def _variables(self) -> tuple[list[str], list[str]]:
+        """Return the names that become compartments, and those among them that may be people."""
+        symbols = self.symbols
+        flowing = {name for reaction in self.reactions for name in reaction.change} | symbols.slopes.keys()
+        free = {
+            symbols.name(species.getId())
+            for species in self.model.getListOfSpecies()
+            if not (species.getBoundaryCondition() or species.getConstant())
+        } - symbols.rules.keys()
+        formulas = [*symbols.rules.values(), *symbols.slopes.values(), *(r.law for r in self.reactions)]
+        declared = self.annotation.get("model", {}).get("compartments", ())
+        states = flowing | (free & {*added_to(flowing, formulas), *declared})
+        held = held_values(self.events, symbols, states)
+        order = dict.fromkeys([*self.species, *symbols.starts, *sorted(states | held)])
+        people = (states & set(self.species)) | (held & free) or states
+        if loose := held - people:
+            self.general = f"events set {listed(sorted(loose))} from values that change"
+        if constant := [name for name in self.species if name in free - states - held]:
+            self.notes.append(f"No reaction changes {listed(constant)}: taken as a parameter, and not as people.")
+        return [name for name in order if name in states | held], [name for name in order if name in people]
 
-    def _volume(self, identifier: str) -> Expression:
-        """Return what divides a species' amount to give its value in a formula."""
-        species = self.model.getSpecies(identifier)
-        return Number(
-            1.0 if not species or species.getHasOnlySubstanceUnits() else self._size(species.getCompartment())
-        )
+    def _used(self) -> set[str]:
+        symbols = self.symbols
+        formulas = [*symbols.starts.values(), *symbols.rules.values(), *symbols.slopes.values()]
+        for reaction in self.reactions:
+            formulas += [reaction.law, *reaction.change.values()]
+        for event in self.events:
+            formulas += [event.trigger, event.delay, *event.values.values()]
+        return {name for formula in formulas for name in names(formula)} - {TIME}
 
-    def _as_amount(self, identifier: str, value: Expression) -> Expression:
-        return product(value, self._volume(identifier))
+    def _check_values(self) -> None:
+        for name in sorted((self._used() | self.moving) - {*self.symbols.starts, *self.symbols.rules}):
+            refuse(f"{name}, which has no initial value,", self.model.getElementBySId(name) or self.model)
 
-    def _meaning(self, identifier: str, reaction: Any) -> Expression:
-        model = self.model
-        law = reaction and reaction.getKineticLaw()
-        if law and (local := law.getParameter(identifier) or law.getLocalParameter(identifier)):
-            name = f"{reaction.getId()}_{identifier}"
-            while model.getElementBySId(name):
-                name += "_"
-            self.parameters[name] = local.getValue()
-            return Name(name)
-        if model.getCompartment(identifier):
-            return Number(self._size(identifier))
-        if (parameter := model.getParameter(identifier)) and identifier not in self.ruled:
-            self.parameters[_name(identifier)] = parameter.getValue()
-        elif not parameter and not model.getSpecies(identifier):
-            _refuse(f"a formula that uses {identifier}, which is no species or parameter,", reaction or model)
-        return quotient(Name(_name(identifier)), self._volume(identifier))
+    def _values(self) -> tuple[dict[str, float | str], dict[str, float | str]]:
+        """Return the parameters and the initial counts."""
+        values: dict[str, float | str] = {}
+        for name, start in self.symbols.starts.items():
+            frozen = self.symbols.frozen(start, self.moving)
+            values[name] = frozen.value if isinstance(frozen, Number) else text(frozen)
+        values |= {name: text(rule) for name, rule in self.symbols.rules.items()}
+        initial = {name: values.pop(name) for name in self.states}
+        return values, initial
 
-    def _math(self, element: Any, reaction: Any = None) -> Expression:
-        if not element.isSetMath():
-            _refuse("an element with no formula", element)
-        return from_mathml(element.getMath(), lambda identifier: self._meaning(identifier, reaction))
+    def _namespace(self) -> Namespace:
+        parameters, initial = self._values()
+        namespace = Namespace(parameters, tuple(self.states), initial)
+        for name in parameters:
+            with at("parameters", name):
+                namespace.meaning(name)
+        return namespace
 
-    def _side(self, references: Any) -> Side:
-        counts: dict[str, int] = {}
-        for reference in references:
-            count, name = reference.getStoichiometry(), _name(reference.getSpecies())
-            if (
-                reference.isSetStoichiometryMath()
-                or reference.getId() in self.ruled
-                or not (count > 0 and count % 1 == 0)
-            ):
-                _refuse("a stoichiometry that is not a whole number", reference)
-            if name in self.initial:
-                counts[name] = counts.get(name, 0) + int(count)
-        return tuple(counts.items())
+    def _pairing(self, slopes: Mapping[str, Expression]) -> list[Transition]:
+        def reads_state(factor: Expression) -> bool:
+            return not self.symbols.reads(factor).isdisjoint((*self.states, _LAW))
 
-    def _transitions(self, reaction: Any) -> Iterator[str]:
-        left, right = self._side(reaction.getListOfReactants()), self._side(reaction.getListOfProducts())
-        if dict(left) == dict(right):
-            return
-        name, flow = _name(reaction.getId()), self._math(reaction.getKineticLaw(), reaction)
-        above, below = factors(flow)
-        for k, factor in enumerate(above if reaction.getReversible() else ()):
-            # A reversible law is a net rate, and events need each direction's own.
-            if isinstance(factor, Call) and factor.op == "+" and len(factor.args) == 2:
-                forward, backward = factor.args
-                if isinstance(backward, Call) and backward.op == "neg":
-                    rates = [
-                        quotient(product(*above[:k], part, *above[k + 1 :]), product(*below))
-                        for part in (forward, backward.args[0])
-                    ]
-                    yield f"{name} = {arrow(left, right)} : {text(rates[0])}"
-                    yield f"{name}_reverse = {arrow(right, left)} : {text(rates[1])}"
-                    return
-        yield f"{name} = {arrow(left, right)} : {text(flow)}"
+        def value(coefficient: Expression) -> float:
+            resolved = self.namespace.resolve(coefficient)
+            return float(evaluate(resolved, {**self.namespace.numbers, TIME: 0.0}))
 
-    def _rank(self, event: Any) -> float:
-        priority = self._math(event.getPriority()) if event.isSetPriority() else Number(0.0)
-        return -priority.value if isinstance(priority, Number) else _refuse("a priority that is not a number", event)
+        return transfers(slopes, reads_state, value)
 
-    def _intervention(self, event: Any) -> dict[str, Any]:
-        trigger = self._math(event.getTrigger())
-        if event.getTrigger().getInitialValue() and self._true_at_start(trigger):
-            _refuse("an event whose trigger starts true, and so must not fire,", event)
-        assigned = {a.getVariable() for e in self.model.getListOfEvents() for a in e.getListOfEventAssignments()}
-        moving = {TIME, *self.initial, *map(_name, {*self.ruled, *assigned})}
-        values = {}
-        for assignment in event.getListOfEventAssignments():
-            identifier, value = assignment.getVariable(), self._math(assignment)
-            if not isinstance(self._meaning(identifier, None), Name | Call):
-                _refuse("a compartment whose size varies", assignment)
-            # Our `set` keeps following its formula, where SBML takes the value once.
-            if _name(identifier) not in self.initial and names(value) & moving:
-                _refuse("an event that sets a parameter from values that change", assignment)
-            values[_name(identifier)] = text(self._as_amount(identifier, value))
-        return ({"name": event.getId()} if event.getId() else {}) | {"when": text(trigger), "set": values}
+    def _of_reaction(self, reaction: Reaction) -> list[Transition]:
+        if reaction.whole:
+            return reaction.transitions(self.symbols, self.states)
+        self.notes.append(f"The stoichiometry of {reaction.name} is not whole, so it is written into the flows.")
+        parts = self._pairing({name: product(step, Name(_LAW)) for name, step in reaction.change.items()})
+        return [self._named(replace(part, flow=substitute(part.flow, {_LAW: reaction.law}))) for part in parts]
 
-    def _true_at_start(self, trigger: Expression) -> bool:
-        values: dict[str, Any] = {TIME: 0.0, **self.initial}
-        values |= {name: float(value) for name, value in self.parameters.items() if name not in map(_name, self.ruled)}
-        values |= {_name(identifier): math.nan for identifier in self.ruled}
-        formulas = {_name(i): self._as_amount(i, self._math(rule)) for i, rule in self.ruled.items()}
-        for _ in formulas:
-            values |= {name: evaluate(formula, values) for name, formula in formulas.items()}
-        return bool(evaluate(trigger, values))
+    def _of_rate_rules(self) -> list[Transition]:
+        slopes = self.symbols.slopes
+        read = {name for slope in slopes.values() for name in self.symbols.reads(slope)}
+        order = by_claim((name for name in self.people if name in slopes), read)
+        parts = self._pairing({name: slopes[name] for name in order})
+        linked = {name for part in parts if len(part.change) == 2 for name in part.change}
+        if linked:
+            rules = listed(name for name in slopes if name in linked)
+            self.notes.append(f"The rate rules of {rules} are taken apart into transitions, with the same equations.")
+        if alone := [name for name in slopes if name not in linked]:
+            self.general = f"the rate rule of {listed(alone)} is no transfer between compartments"
+        if not set(self.people) & set(self.species):
+            # A model of parameters alone: those that pass something on are the people.
+            self.people = [name for name in self.people if name in linked] or self.people
+        whole = [Transition((), ((name, 1),), slopes[name], self.symbols.fresh(f"{name}_rate")) for name in alone]
+        return [self._named(part) for part in parts if part.change.keys() <= linked] + whole
+
+    def _named(self, transition: Transition) -> Transition:
+        if transition.sources and transition.targets:
+            wanted = f"{transition.sources[0]}_to_{transition.targets[0]}"
+        else:
+            wanted = f"from_{transition.sources[0]}" if transition.sources else f"to_{transition.targets[0]}"
+        return replace(transition, name=self.symbols.fresh(wanted))
+
+    def _assumed(self, transitions: list[Transition]) -> dict[str, Any]:
+        """Set the counters apart from the people, and return the keys of [model] that the file leaves unsaid."""
+        if found := counters(self.people, transitions, self.symbols, self._pairing):
+            self.people = [name for name in self.people if name not in found]
+            self.notes.append(f"Nobody leaves a compartment to enter {listed(found)}: a counter, and not people.")
+        if others := [name for name in self.states if name not in (*self.people, *found)]:
+            self.notes.append(f"What changes but is not people is listed under reservoirs: {listed(others)}.")
+        if (days := _days_in_unit(self.model)) is not None:
+            self.notes.append(f"The file's unit of time is {days:.4g} days, and each is called a day here.")
+        with at("model"):
+            reason = self.general or why_signed(transitions, self.events, self.namespace)
+        if reason:
+            self.notes.append(f"It is read as a general ODE (signed = true), since {reason}.")
+        return {"signed": True} if reason else {}
+
+
+def _days_in_unit(model: Any) -> float | None:
+    """Return the unit of time in days, unless it is a day, or the second that tools write when none is chosen."""
+    definition = model.getUnitDefinition(model.getTimeUnits() or "time")
+    unit = definition.getUnit(0) if definition and definition.getNumUnits() == 1 else None
+    if not unit or unit.getKind() != libsbml.UNIT_KIND_SECOND or abs(unit.getScale()) > 30:
+        return None
+    seconds = float(unit.getMultiplier() * 10.0 ** unit.getScale())
+    return None if seconds == 1 or math.isclose(seconds, 86_400) else seconds / 86_400

@@ -1,13 +1,13 @@
 """A scenario as SBML Level 3 Version 1."""
 
-import json
 import re
 import unicodedata
 from collections.abc import Iterable
 from functools import partial, reduce
 from typing import Any
-from xml.sax.saxutils import escape
 
+from abm_epi import limits
+from abm_epi.errors import InputError, UnsupportedError
 from abm_epi.model.expression import (
     ONE,
     ZERO,
@@ -23,12 +23,12 @@ from abm_epi.model.expression import (
     where,
 )
 from abm_epi.scenario.interventions import Intervention
-from abm_epi.scenario.sbml.mathml import libsbml, to_mathml
+from abm_epi.scenario.sbml.annotation import annotate, model_keys
+from abm_epi.scenario.sbml.document import libsbml
+from abm_epi.scenario.sbml.mathml import to_mathml
+from abm_epi.scenario.sbml.reading import sbml_keys
 from abm_epi.scenario.scenario import Scenario
 from abm_epi.scenario.system import System
-
-# What SBML has no place for travels in an annotation, which other tools pass over.
-NAMESPACE = "urn:abm-epi:scenario:1"
 
 
 def _identifiers(wanted: Iterable[str]) -> dict[str, str]:
@@ -54,17 +54,21 @@ def _set(element: Any, **attributes: Any) -> Any:
     return element
 
 
+def _printable(words: str) -> str:
+    return "".join(filter(str.isprintable, words))
+
+
 def sbml_text(scenario: Scenario, system: System) -> str:
     """Write a system, with the parameters that are expressions written out in its rates. Time is in days."""
     document = libsbml.SBMLDocument(3, 1)
-    model = _set(document.createModel(), Name="".join(filter(str.isprintable, scenario.title)))
+    model = _set(document.createModel(), Name=_printable(scenario.title))
     _set(model, SubstanceUnits="item", ExtentUnits="item", TimeUnits="day")
     day = _set(model.createUnitDefinition(), Id="day").createUnit()
     _set(day, Kind=libsbml.UNIT_KIND_SECOND, Exponent=1.0, Scale=0, Multiplier=86400.0)
 
     transitions = system.model.transitions
     reactions = [f"{t.name or f'transition{j + 1}'}\0{j}" for j, t in enumerate(transitions)]
-    events = [f"#event{k + 1}" for k in range(len(system.interventions))]
+    events = [f"#event{k + 1}{end}" for k in range(len(system.interventions)) for end in ("", "_ends")]
     ids = _identifiers([*system.model.compartments, *system.parameters, "#place", "#scenario", *reactions, *events])
     model.setId(ids["#scenario"])
     living = {slot: total(map(Name, members)) for slot, members in system.populations.items()}
@@ -93,14 +97,13 @@ def sbml_text(scenario: Scenario, system: System) -> str:
 
     switches = [Name(entry.switch) for entry in system.interventions]
     for k, entry in enumerate(system.interventions):
-        ending: list[tuple[str, Expression, dict[str, Expression]]] = [("_ends", entry.end, {entry.switch: ZERO})] * (
-            entry.end != ZERO
-        )
-        for suffix, trigger, assignments in [("", entry.start, _effects(system, entry, switches)), *ending]:
-            event = _set(
-                model.createEvent(), Id=ids[events[k]] + suffix, Name=entry.name, UseValuesFromTriggerTime=False
-            )
-            _set(event.createTrigger(), InitialValue=False, Persistent=True, Math=mathml(trigger, True))
+        parts = [(ids[f"#event{k + 1}"], entry.start, _effects(system, entry, switches))]
+        if entry.end != ZERO:
+            parts.append((ids[f"#event{k + 1}_ends"], entry.end, {entry.switch: ZERO}))
+        for identifier, trigger, assignments in parts:
+            event = _set(model.createEvent(), Id=identifier, Name=_printable(entry.name))
+            event.setUseValuesFromTriggerTime(False)
+            _set(event.createTrigger(), InitialValue=False, Persistent=False, Math=mathml(trigger, True))
             if len(switches) > 1:
                 event.createPriority().setMath(libsbml.parseL3Formula(str(len(switches) - k)))
             for name, formula in assignments.items():
@@ -108,32 +111,49 @@ def sbml_text(scenario: Scenario, system: System) -> str:
 
     keys: dict[str, Any] = {"days": scenario.days, "every": scenario._table.every}
     keys |= {"start": str(scenario.start)} if scenario.start else {}
-    roles = {"dead": system.model.dead, "reservoirs": system.model.reservoirs, "infected": system.roles.infected}
-    keys["model"] = {role: sorted(ids[name] for name in members) for role, members in roles.items() if members}
-    model.setAnnotation(f'<annotation><scenario xmlns="{NAMESPACE}">{escape(json.dumps(keys))}</scenario></annotation>')
-    return str(libsbml.writeSBMLToString(document))
+    annotate(model, keys | {"model": model_keys(scenario, ids, [ids[key] for key in reactions])})
+    return _checked(str(libsbml.writeSBMLToString(document)))
+
+
+def _checked(content: str) -> str:
+    """Refuse an export that could not be imported again."""
+    try:
+        if len(content.encode()) > limits.FILE_BYTES:
+            raise InputError(f"it is past the limit of {limits.FILE_BYTES:,} bytes. Use fewer groups or stages.")
+        Scenario._from(sbml_keys(content), "")
+    except InputError as error:
+        raise UnsupportedError(f"this scenario's SBML could not be imported again: {error}") from None
+    return content
 
 
 def _effects(system: System, entry: Intervention, switches: list[Name]) -> dict[str, Expression]:
     """Return what an intervention assigns as it fires."""
     latest: Expression = reduce(partial(call, "max"), switches)  # type: ignore[arg-type]
     # The order of firing matters only between interventions that set one parameter, and those compare switches.
-    tests = (node for flow in system.flows for node in walk(flow) if is_test(node))
+    formulas = list(system.flows)
+    for other in system.interventions:
+        formulas += [other.start, other.end, *(move.amount for move in other.moves)]
+    tests = (node for formula in formulas for node in walk(formula) if is_test(node))
     ranked = any(len(names(node) & {s.name for s in switches}) > 1 and entry.switch in names(node) for node in tests)
+    turned_on = total((latest, ONE)) if ranked else ONE
     changes: dict[str, list[Expression]] = {}
     for move in entry.moves:
         present = total(Name(source) for source, _ in move.pairs if source)
+        # An intervention reads its amounts once it is on, and an event before it assigns anything.
+        asked = call("max", substitute(move.amount, {entry.switch: turned_on}), ZERO)
         for source, target in move.pairs:
-            moved: Expression = call("max", move.amount, ZERO)
+            moved: Expression = asked
             if source:
-                share = where(call(">", present, moved), call("/", moved, present), ONE)
-                moved = call("min", moved, present) if len(move.pairs) == 1 else call("*", Name(source), share)
+                if len(move.pairs) > 1:
+                    moved = call("*", Name(source), where(call(">", present, asked), call("/", asked, present), ONE))
+                elif not system.model.signed:
+                    moved = call("min", asked, present)
                 changes.setdefault(source, []).append(negative(moved))
             if target:
                 changes.setdefault(target, []).append(moved)
     effects = {name: total((Name(name), *terms)) for name, terms in changes.items()}
-    if entry.end != ZERO or any(entry.switch in names(flow) for flow in system.flows) or not effects:
-        effects[entry.switch] = total((latest, ONE)) if ranked else ONE
+    if entry.end != ZERO or any(entry.switch in names(formula) for formula in formulas) or not effects:
+        effects[entry.switch] = turned_on
     if entry.end == ZERO or entry.on_given_days:
         return effects
     return {name: where(entry.end, Name(name), value) for name, value in effects.items()}
