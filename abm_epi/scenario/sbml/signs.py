@@ -25,7 +25,7 @@ def why_signed(transitions: Sequence[Transition], events: Sequence[Event], names
     for name in states:
         if evaluate(namespace.meaning(at_start(name)), namespace.numbers) < 0:
             return f"{name} starts below 0"
-    trials, probes = _trials(events, namespace), Probes(namespace.numbers, states, (), _LAST_DAY)
+    trials, probes = _trials(events, namespace), Probes(namespace.numbers, states, {}, _LAST_DAY)
     for transition in transitions:
         flow = namespace.resolve(transition.flow)
         if source := emptied_source(transition, flow, probes):
