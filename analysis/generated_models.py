@@ -128,9 +128,7 @@ class _Author:
             share = self.between(0.1, 0.4)
             self.classes = {"S": (1 - share, 1.0), "Sh": (share, self.parameter("risk_Sh", 1.5, 5))}
             if self.has("flows between classes", 0.6):
-                self.parameter("u", 1e-3, 1e-2)
-                self.add("risk_up", "S", "Sh", "u * S")
-                self.add("risk_down", "Sh", "S", f"{self.between(2, 8)} * u * Sh")
+                self.changes_of_risk()
         if self.has("leaky vaccine", 0.25):
             share = self.between(0.1, 0.5) if self.rng.random() < 0.7 else 0.0
             self.classes = {name: (part * (1 - share), risk) for name, (part, risk) in self.classes.items()}
@@ -142,6 +140,11 @@ class _Author:
                 self.parameter("omega_V", 2e-3, 1e-2)
                 self.add("vaccine_waning", "V", "S", "omega_V * V")
         self.model.classes = list(self.classes)
+
+    def changes_of_risk(self) -> None:
+        self.parameter("u", 1e-3, 1e-2)
+        self.add("risk_up", "S", "Sh", "u * S")
+        self.add("risk_down", "Sh", "S", f"{self.between(2, 8)} * u * Sh")
 
     def course_of_infection(self) -> None:
         days = self.between(3, 10)
@@ -267,6 +270,14 @@ class _Author:
             self.add("birth", "", "S", "mu * H" if "H" in self.model.parameters else "mu * N")
             for name in hosts:
                 self.add(f"death_{name}", name, "", f"mu * {name}")
+        elif (
+            "Sh" in self.classes
+            and "u" not in self.model.parameters
+            and {"waning", "no immunity"} & self.model.features
+        ):
+            # Otherwise only infection would lead to S, which would be the same model as one of partial immunity.
+            self.model.features.add("flows between classes")
+            self.changes_of_risk()
 
     def start(self) -> None:
         model = self.model

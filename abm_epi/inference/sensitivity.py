@@ -24,8 +24,7 @@ from abm_epi.scenario.quantities import infections, reader
 from abm_epi.scenario.scenario import Scenario, require_scenario
 from abm_epi.scenario.structure import individual_features
 from abm_epi.scenario.system import System
-from abm_epi.theory.linearised import rates_at
-from abm_epi.theory.reproduction import all_susceptible, by_route
+from abm_epi.theory.reproduction import basic_rates, by_route
 from abm_epi.theory.states import require_infection
 
 if TYPE_CHECKING:
@@ -68,7 +67,7 @@ class Sensitivity(display.Tabulated):
 def _outcomes(system: System) -> list[float]:
     values, r0 = Solution(system, tolerance=1e-8).values, math.nan
     with suppress(TheoryError):
-        r0 = float(by_route(system, rates_at(system, all_susceptible(system))).sum())
+        r0 = float(by_route(system, basic_rates(system)).sum())
     return [r0, float(reader(system, system.peak)(values).max()), float(infections(system, values)[-1])]
 
 

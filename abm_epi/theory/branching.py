@@ -10,22 +10,24 @@ from functools import cached_property
 
 import numpy as np
 
-from abm_epi.arrays import Floats
+from abm_epi.arrays import Flags, Floats
 from abm_epi.errors import TheoryError
 from abm_epi.model.roles import reachable
 from abm_epi.scenario.system import System
-from abm_epi.theory.linearised import Linearised, dominant, linearised, rates_at
+from abm_epi.theory.linearised import Linearised, dominant, linearised
 from abm_epi.theory.lives import Lives
-from abm_epi.theory.reproduction import by_route
+from abm_epi.theory.reproduction import by_route, first_case_rates
 from abm_epi.theory.states import made_susceptible, start
 
 
-def _euler_lotka(linear: Linearised, per_head: Floats, guess: float) -> float:
+def _euler_lotka(linear: Linearised, per_head: Floats, present: Flags, guess: float) -> float:
     """Find the growth rate r that the stays, discounted at r, give back."""
     from scipy.optimize import brentq
 
     def excess(r: float) -> float:
-        return dominant(linear.growth_matrix(linear.with_stays(per_head, r)))[0] - r
+        matrix = linear.growth_matrix(linear.with_stays(per_head, r))[np.ix_(present, present)]
+        # A stay with a long tail has no transform at a rate this far below 0.
+        return dominant(matrix)[0] - r if np.isfinite(matrix).all() else math.nan
 
     low, high = guess - 1e-6, guess + 1e-6
     for _ in range(60):
@@ -44,17 +46,23 @@ class Branching:
         self.background = replace(first, counts=made_susceptible(system, first.counts, system.roles.infected))
         self.seeds = first.counts[linear.positions]
         self.susceptible = float(self.background.counts[system.positions(system.roles.susceptible)].sum())
-        self.per_head = rates_at(system, self.background)
+        self.per_head = first_case_rates(system, self.background)
+        # The types that the first cases can lead to.
+        self.present = np.ones(len(self.seeds), dtype=bool)
         if self.seeds.any():
             # A variant that is not there yet has no say.
             links = {(str(k), str(i)) for i, k in np.argwhere(linear.growth_matrix(self.per_head) > 0)}
             present = reachable(map(str, np.flatnonzero(self.seeds)), links)
-            self.per_head = self.per_head * [str(k) in present for k in range(len(self.seeds))]
+            self.present = np.array([str(k) in present for k in range(len(self.seeds))])
+            self.per_head = self.per_head * self.present
         self.reproduction = float(by_route(system, self.per_head).sum())
         self._lives = Lives(system, self.per_head) if linear.has_stays or "infectiousness" in system.traits else None
-        self.growth, self.value, mix = dominant(linear.growth_matrix(self.per_head))
+        among = np.ix_(self.present, self.present)
+        self.value, mix = np.zeros((2, len(self.seeds)))
+        matrix = linear.growth_matrix(self.per_head)[among]
+        self.growth, self.value[self.present], mix[self.present] = dominant(matrix)
         if linear.has_stays:
-            self.growth = _euler_lotka(linear, self.per_head, self.growth)
+            self.growth = _euler_lotka(linear, self.per_head, self.present, self.growth)
         self._incidence = float(self.per_head[linear.is_infection].sum(axis=0) @ mix)
         self._entry = linear.change[linear.is_infection].T @ self.per_head[linear.is_infection] @ mix
 
@@ -103,10 +111,17 @@ class Branching:
 
     def typical(self, by_type: Floats) -> float:
         """Average over the types in which new cases start."""
-        return float(self._entry @ by_type / max(self._entry.sum(), 1e-300))
+        # A case that never joins the infected compartments has no line to last.
+        barren = max(self._incidence - float(self._entry.sum()), 0.0)
+        return float((self._entry @ by_type + barren) / max(self._entry.sum() + barren, 1e-300))
+
+    def _require_growth(self) -> None:
+        if self.growth <= 0 or self.extinction >= 1:
+            raise TheoryError("the first cases start no outbreak that grows, so none has a head start.")
 
     def head_start_needed(self, infections: float, day: float) -> float:
         """Return the W with which an outbreak has just made this many infections by a day."""
+        self._require_growth()
         typical = float(self.value @ self.seeds) * self._incidence / self.growth
         return infections / max(typical, 1e-300) * math.exp(-self.growth * day)
 
@@ -119,6 +134,7 @@ class Branching:
         """
         from scipy.integrate import solve_ivp
 
+        self._require_growth()
         size, dies, first = len(self.seeds), self.extinction, -20.0
         weight = float(self.value @ self.seeds)
 
@@ -148,6 +164,7 @@ class Branching:
         from scipy.optimize import brentq
         from scipy.special import digamma
 
+        self._require_growth()
         mean = 1 / (1 - self.extinction)
         gap = min(max(math.log(mean) - self.mean_log_head_start, 1e-7), 50.0)
         shape = float(brentq(lambda k: math.log(k) - digamma(k) - gap, 1e-3, 1e8))

@@ -2,7 +2,9 @@
 
 import math
 from dataclasses import replace
+from enum import Enum, auto
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,12 +17,40 @@ from abm_epi.scenario.stays import staged
 from abm_epi.scenario.system import System, per_system
 from abm_epi.theory.branching import Branching
 from abm_epi.theory.linearised import linearised, rates_at
+from abm_epi.theory.linearity import error_of_linearising
 from abm_epi.theory.percolation import Percolation
 from abm_epi.theory.reproduction import by_route
 from abm_epi.theory.states import along_ode, made_susceptible, mean_field_values
 
 # The rates count as changed once one of them has moved by this share.
 _STEADY = 0.05
+
+
+class ChangeKind(Enum):
+    """Why the first cases stop meeting the conditions of day 0."""
+
+    NONE = auto()
+    UNSETTLED = auto()
+    IMPORTS = auto()
+    RATES = auto()
+    EARLY_TRIGGER = auto()
+
+
+class Change(NamedTuple):
+    """The first day on which conditions differ, the cause, and the share by which rates had drifted until then."""
+
+    day: float
+    kind: ChangeKind
+    drift: float
+
+
+_REFUSALS = {
+    ChangeKind.NONE: "the rates or the susceptible population drift",
+    ChangeKind.UNSETTLED: "the population does not settle without the infection",
+    ChangeKind.IMPORTS: "cases arrive from outside",
+    ChangeKind.RATES: "the rates or the susceptible population change",
+    ChangeKind.EARLY_TRIGGER: "an intervention waits on a count that is still small",
+}
 
 
 def attack_rate(reproduction: float) -> float:
@@ -86,8 +116,8 @@ class EarlyPhase:
         return math.inf
 
     @cached_property
-    def change(self) -> tuple[float, str, float]:
-        """The first day on which the first cases meet other conditions, the cause, and the drift until then."""
+    def change(self) -> Change:
+        """When and why the first cases meet other conditions."""
         system, process, linear = self.system, self.branching, linearised(self.system)
         early = min(3 / max(abs(process.growth), 1e-9), system.days)
         jumps = [knot for knot in knots(system, pulses=True) if knot <= system.days]
@@ -97,24 +127,20 @@ class EarlyPhase:
         try:
             states = along_ode(free, times)
         except SimulationError:
-            return 0.0, "the population does not settle without the infection", 0.0
+            return Change(0.0, ChangeKind.UNSETTLED, 0.0)
         for last, state in zip([0.0, *times], states, strict=False):
             values = state.values(system)
             if linear.imports(values) > 0 or state.counts[linear.positions].any():
-                return last, "cases arrive from outside", drift
+                return Change(last, ChangeKind.IMPORTS, drift)
             rates = linear.per_head(values)[:, steady.any(axis=0)]
             first = process.per_head[:, steady.any(axis=0)]
             moved = float((np.abs(rates - first) / np.maximum(first.max(axis=0), 1e-300)).max(initial=0))
             if moved > _STEADY:
-                return (
-                    (state.t if state.t in jumps else last),
-                    "the rates or the susceptible population change",
-                    drift,
-                )
+                return Change(state.t if state.t in jumps else last, ChangeKind.RATES, drift)
             drift = max(drift, moved) if state.t <= early else drift
         if any(entry.reads_counts(system.parameters) for entry in system.interventions) and self._fires_early():
-            return 0.0, "an intervention waits on a count that is still small", drift
-        return math.inf, "", drift
+            return Change(0.0, ChangeKind.EARLY_TRIGGER, drift)
+        return Change(math.inf, ChangeKind.NONE, drift)
 
     def _fires_early(self) -> bool:
         system = self.system
@@ -135,22 +161,30 @@ class EarlyPhase:
         shape, scale = process.head_start
         return float((1 - process.extinction) * gammainc(shape, process.head_start_needed(self.threshold, day) / scale))
 
+    @cached_property
+    def _nonlinearity(self) -> float:
+        return error_of_linearising(self.system, self.branching)
+
     def require_steady(self, tolerance: float) -> None:
-        """Refuse if conditions change while more than a given share of outbreaks hang in the balance."""
-        day, cause, drift = self.change
+        """Refuse if the rates per case change, with the time or the cases, while a share of outbreaks is undecided."""
         process = self.branching
+        if self._nonlinearity > tolerance:
+            raise TheoryError(
+                "what each case does depends on how many there are, before their fate is settled, so "
+                "branching-process theory does not apply. Count the minor outbreaks in an ensemble instead."
+            )
+        day, kind, drift = self.change
         if day == math.inf:
             pending = 0.0
         elif process.supercritical and process.seeds.any():
             pending = self.undecided(day) if day > 0 else 1.0
         else:
             pending = min(float(process.seeds.sum() or 1) * math.exp(min(process.growth, 0) * day), 1.0)
-            pending = 1.0 if "arrive" in cause else pending
+            pending = 1.0 if kind is ChangeKind.IMPORTS else pending
         if pending + drift * process.extinction * process.supercritical > tolerance:
-            cause = cause or "the rates or the susceptible population change"
             when = f" from about day {day:.3g}" if 0 < day < math.inf else ""
             raise TheoryError(
-                f"{cause}{when}, before the fate of the first cases is settled, so branching-process theory "
+                f"{_REFUSALS[kind]}{when}, before the fate of the first cases is settled, so branching-process theory "
                 "does not apply. Count the minor outbreaks in an ensemble instead."
             )
 

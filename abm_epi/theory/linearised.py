@@ -35,13 +35,13 @@ class Linearised:
             if own and transition.stay:
                 self._stays.setdefault(self.types.index(own[0]), []).append((j, transition.stay))
             parts: dict[str | None, Expression] = {own[0]: transition.flow} if own else {}
-            if not own and self.change[j].any():
+            if not own and (self.change[j].any() or self.is_infection[j]):
                 parts = split_by_route(transition.flow, system.roles.infected)
             for route, part in parts.items():
-                if route is None:
-                    self._imports.append(part)
-                else:
+                if route is not None:
                     self._parts.append((j, self.types.index(route), part, derivative(part, route)))
+                elif self.change[j].any():
+                    self._imports.append(part)
 
     def per_head(self, values: dict[str, Any]) -> Floats:
         """Return the rate of each transition (rows) for one member of each type (columns)."""
@@ -54,7 +54,10 @@ class Linearised:
             ratio = evaluate(part, values) / np.maximum(count, 1e-6)
             rates[..., j, k] += np.where(count > 1e-6, ratio, evaluate(slope, values))
         if not np.isfinite(rates).all():
-            raise TheoryError("the flow of infection has no finite rate per case when cases are few.")
+            raise TheoryError(
+                "the flow of infection has no finite rate per case when cases are few, as with sqrt(I). "
+                "So the theory of a small outbreak does not apply."
+            )
         return rates
 
     @property

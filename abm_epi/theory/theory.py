@@ -15,16 +15,19 @@ from abm_epi.engines.knots import knots
 from abm_epi.engines.ode import Solution
 from abm_epi.errors import InputError, TheoryError
 from abm_epi.model.equations import equations
-from abm_epi.model.parser import COUNTER, normal
+from abm_epi.model.parser import COUNTER, base_of, normal
 from abm_epi.scenario.quantities import event_columns, infections, main_quantity, reader
 from abm_epi.scenario.scenario import Scenario, require_scenario
+from abm_epi.theory.disease_free import DiseaseFree
 from abm_epi.theory.early_phase import early_phase
 from abm_epi.theory.linearised import linearised, rates_at
 from abm_epi.theory.master import exact_distribution
 from abm_epi.theory.noise import LinearNoise
 from abm_epi.theory.periods import periods_above
-from abm_epi.theory.reproduction import all_susceptible, by_route
-from abm_epi.theory.states import along_ode, mean_field_values, require_infection
+from abm_epi.theory.reproduction import basic_rates, by_route, herd_immunity
+from abm_epi.theory.seasons import period, periodic_reproduction
+from abm_epi.theory.species import species_of
+from abm_epi.theory.states import all_susceptible, along_ode, mean_field_values, require_infection
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,7 +53,7 @@ class Theory:
     def routes(self) -> dict[str, float]:
         """The part of R0 that each infectious compartment transmits."""
         system = self._system
-        parts = by_route(system, rates_at(system, all_susceptible(system))).tolist()
+        parts = by_route(system, basic_rates(system)).tolist()
         return {
             name: part
             for name, part in zip(linearised(system).types, parts, strict=True)
@@ -58,9 +61,39 @@ class Theory:
         }
 
     @property
+    def susceptible_state(self) -> dict[str, float]:
+        """The counts at which R0 is taken: those of day 0, with the infected and the immune made susceptible."""
+        require_infection(self._system)
+        return dict(zip(self._system.index, all_susceptible(self._system).counts.tolist(), strict=True))
+
+    @cached_property
+    def equilibrium_reproduction(self) -> float:
+        """The reproduction number where births, vaccination and ageing take the population without the infection."""
+        system = self._system
+        basic_rates(system)
+        return float(by_route(system, rates_at(system, DiseaseFree(system).equilibrium())).sum())
+
+    @property
+    def period(self) -> float:
+        """The days after which seasonal rates repeat."""
+        return period(self._system)
+
+    @cached_property
+    def periodic_reproduction(self) -> float:
+        """The threshold under seasonal rates: dividing transmission by it leaves a small outbreak level."""
+        return periodic_reproduction(self._system)
+
+    @property
+    def hosts(self) -> tuple[str, ...]:
+        """The compartments of the species that can be infected and are not vectors."""
+        require_infection(self._system)
+        found = {base_of(name) for name in species_of(self._system).hosts}
+        return tuple(name for name in self._scenario.compartments if name in found)
+
+    @property
     def herd_immunity(self) -> float:
-        """The share of everyone who must be immune to bring Re down to 1: 1 - 1 / R0."""
-        return 1 - 1 / max(sum(self.routes.values()), 1.0)
+        """The share of the hosts who must be immune to bring Re down to 1. With no vectors, it is 1 - 1 / R0."""
+        return herd_immunity(self._system)
 
     @property
     def growth_rate(self) -> float:
@@ -77,6 +110,7 @@ class Theory:
         import pandas as pd
 
         system = self._system
+        require_infection(system)
         values = [by_route(system, rates_at(system, state)).sum() for state in along_ode(system, system.times)]
         return pd.Series(values, pd.Index(system.times, name="time"), name="Re")
 

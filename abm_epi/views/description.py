@@ -1,12 +1,12 @@
 """What there is to say about a scenario before running it."""
 
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from abm_epi.engines.registry import ENGINES
 from abm_epi.engines.support import obstacle
 from abm_epi.errors import SimulationError, TheoryError, listed, quoted
-from abm_epi.model.parser import base_of
 from abm_epi.model.printing import number
 from abm_epi.scenario.quantities import main_quantity
 from abm_epi.scenario.scenario import Scenario
@@ -15,9 +15,11 @@ from abm_epi.scenario.structure import individual_features
 from abm_epi.scenario.writing import resolved
 from abm_epi.theory.early_phase import extinction_probability, major_threshold
 from abm_epi.theory.reproduction import reproduction_number
+from abm_epi.theory.seasons import cycle_lengths
 from abm_epi.theory.theory import Theory
 from abm_epi.views.content import Content, Picture, Table
 from abm_epi.views.findings import day_and_date
+from abm_epi.views.understanding import assumptions, roles, roles_table
 from abm_epi.wording import amount, percent
 
 if TYPE_CHECKING:
@@ -36,7 +38,8 @@ def facts(scenario: Scenario) -> dict[str, Any]:
             key: getattr(scenario, key)
             for key in (*keys, "compartments", "transitions", "parameters", "initial", "presets")
         },
-        "infected": [name for name in scenario.compartments if name in map(base_of, system.roles.infected)],
+        **roles(scenario),
+        "assumptions": assumptions(scenario),
         "engines": [name for name, engine in ENGINES.items() if not obstacle(system, engine)],
         "equations": theory.equations(),
         "latex": theory.equations(latex=True),
@@ -44,7 +47,11 @@ def facts(scenario: Scenario) -> dict[str, Any]:
     }
     parts: dict[str, Callable[[], Any]] = {
         "reproduction_number": lambda: reproduction_number(scenario),
+        "susceptible_state": lambda: theory.susceptible_state,
         "routes": lambda: theory.routes,
+        "equilibrium_reproduction": lambda: theory.equilibrium_reproduction,
+        "period": lambda: theory.period if cycle_lengths(system)[:1] not in ([], [math.inf]) else None,
+        "periodic_reproduction": lambda: theory.periodic_reproduction if found["period"] else None,
         "growth_rate": lambda: theory.growth_rate,
         "doubling_time": lambda: theory.doubling_time,
         "herd_immunity": lambda: theory.herd_immunity,
@@ -65,7 +72,8 @@ def facts(scenario: Scenario) -> dict[str, Any]:
             found[key] = part()
         except (TheoryError, SimulationError) as error:
             found[key] = None
-            found["notes"] += [str(error)] * (str(error) not in found["notes"])
+            if str(error) not in found["notes"]:
+                found["notes"].append(str(error))
     return found
 
 
@@ -101,7 +109,7 @@ def input_tables(scenario: Scenario) -> list[Table]:
     parameters = [
         [name, number(v) if isinstance(v, int | float) else str(v)] for name, v in scenario.parameters.items()
     ]
-    scaled = f", before they are scaled to {scenario.population:,.0f} people" * bool(scenario._table.population)
+    scaled = f", before they are scaled to {scenario.population:,.0f} people" if scenario._table.population else ""
     tables = [
         Table(f"Transitions, with flows in events per day{scaled}", [], [[line] for line in scenario.transitions]),
         Table("Equations", [], [[line] for line in Theory(scenario).equations().splitlines()]),
@@ -125,14 +133,15 @@ def diagram_picture(scenario: Scenario) -> Picture:
         return diagram_figure(scenario)
 
     model = scenario._model
-    keys = " Shedding is dashed." * bool(model.reservoirs)
-    keys += " Any grey arrows are background deaths." * (sum(not t.products for t in model.transitions) > 3)
+    keys = " Shedding is dashed." if model.reservoirs else ""
+    if sum(not t.products for t in model.transitions) > 3:
+        keys += " Any grey arrows are background deaths."
     return Picture("diagram", f"The compartments, and the flows between them.{keys}", draw)
 
 
 def _course(scenario: Scenario, values: list[float]) -> str:
     below = next((t for t, value in zip(scenario.times, values, strict=True) if value < 1), 0)
-    crossing = f", first under 1 on {day_and_date(scenario, below)}" * bool(below)
+    crossing = f", first under 1 on {day_and_date(scenario, below)}" if below else ""
     return f"{values[0]:.3g} on day 0{crossing}, {values[-1]:.3g} on the last"
 
 
@@ -140,14 +149,24 @@ def _theory_table(scenario: Scenario, found: dict[str, Any]) -> Table:
     def named(values: dict[str, float]) -> str:
         return listed((f"{name} {amount(value)}" for name, value in values.items()), most=16)
 
+    of_hosts = " of the hosts" if found["vectors"] else ""
+    r0 = found["reproduction_number"]
+    if found["equilibrium_reproduction"] is not None and math.isclose(
+        found["equilibrium_reproduction"], r0, rel_tol=1e-3
+    ):
+        found = found | {"equilibrium_reproduction": None}
     shown: dict[str, tuple[str, Callable[[Any], str]]] = {
-        "infected": ("infected compartments", listed),
         "reproduction_number": ("R0", lambda value: f"{value:.4g}"),
         "routes": ("R0 by route", named),
+        "equilibrium_reproduction": ("R at the disease-free equilibrium", lambda value: f"{value:.4g}"),
+        "periodic_reproduction": (
+            "R over the seasons",
+            lambda value: f"{value:.4g}, with a period of {amount(found['period'])} days",
+        ),
         "effective_reproduction": ("Re", lambda values: _course(scenario, values)),
         "growth_rate": ("growth rate", lambda value: f"{value:.3g} a day"),
         "doubling_time": ("doubling time, days", amount),
-        "herd_immunity": ("herd-immunity threshold", percent),
+        "herd_immunity": ("herd-immunity threshold", lambda share: percent(share) + of_hosts),
         "extinction_probability": ("chance of dying out early", percent),
         "major_threshold": ("infections that make an outbreak major", amount),
         "final_size": ("final size, ODE", lambda value: f"{amount(value)} new infections"),
@@ -182,12 +201,13 @@ def inputs_of(scenario: Scenario) -> Content:
 def of_scenario(scenario: Scenario) -> Content:
     """Describe a scenario and its theory."""
     content, found = inputs_of(scenario), facts(scenario)
+    content.paragraphs += found["assumptions"]
     content.paragraphs += [f"Theory left out: {note}" for note in found["notes"]]
     if features := individual_features(scenario._system):
         content.paragraphs.append(
             f"R0 leaves out any contacts, and what is marked ODE leaves out the {listed(features)}."
         )
-    content.tables.append(_theory_table(scenario, found))
+    content.tables += [roles_table(found), _theory_table(scenario, found)]
     content.pictures = [diagram_picture(scenario)]
     if found["effective_reproduction"]:
 

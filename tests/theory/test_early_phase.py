@@ -91,13 +91,16 @@ def test_the_head_start_of_seir_matches_simulation():
 
 
 @pytest.mark.parametrize(
-    "lines",
-    [["I -> S : 0.1 * I", "S -> V : 0.001 * S"], ["I -> R : 0.1 * I", "R -> V : 0.01 * R"]],
+    ("lines", "expected"),
+    [
+        (["I -> S : 0.1 * I", "S -> V : 0.001 * S"], (499 * 3 + 500 * 1) / 999),
+        (["I -> R : 0.1 * I", "R -> V : 0.01 * R"], 3),
+    ],
     ids=["leaky vaccine", "reinfection"],
 )
-def test_r0_is_for_people_with_no_protection(lines):
+def test_r0_keeps_protection_from_a_vaccine_but_not_from_infection(lines, expected):
     scenario = model("S -> I : 0.3 * S * I / N", *lines, "V -> I : 0.1 * V * I / N", S=499, V=500, I=1)
-    assert reproduction_number(scenario) == pytest.approx(3)
+    assert reproduction_number(scenario) == pytest.approx(expected)
 
 
 def test_the_final_size_waits_for_a_late_intervention():

@@ -1,0 +1,120 @@
+"""The threshold of an infection whose rates repeat.
+
+It is the factor by which transmission must be divided for a small outbreak to be the same size after a period:
+Bacaër and Guernaoui 2006, doi:10.1007/s00285-006-0015-0; Wang and Zhao 2008, doi:10.1007/s10884-008-9111-8.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from fractions import Fraction
+
+import numpy as np
+
+from abm_epi.arrays import Floats
+from abm_epi.errors import TheoryError
+from abm_epi.model.calculus import derivative
+from abm_epi.model.evaluation import evaluate
+from abm_epi.model.expression import TIME, Call, Expression, names
+from abm_epi.scenario.stays import beyond_counts, staged
+from abm_epi.scenario.system import System
+from abm_epi.theory.disease_free import DiseaseFree
+from abm_epi.theory.linearised import linearised
+from abm_epi.theory.reproduction import basic_rates, by_route
+from abm_epi.theory.states import start
+
+# The most times that the shortest cycle may fit in the period: weeks and years meet after 365 weeks.
+_MOST_CYCLES = 400
+_MOST_WORK = 2.5e8
+
+
+def _cycles(node: Expression, parameters: Mapping[str, float]) -> Iterator[float]:
+    """Yield the length of each wave in an expression, and infinity where the time enters in any other way."""
+    if TIME not in names(node):
+        return
+    if not isinstance(node, Call):
+        yield math.inf
+        return
+    if node.op in ("sin", "cos") and node.names - parameters.keys() == {TIME}:
+        moments = np.array([0.0, *np.geomspace(0.1, 1e5, 40)])
+        slopes = np.ravel(evaluate(derivative(node.args[0], TIME), {**parameters, TIME: moments}))
+        if np.isfinite(slopes).all() and np.allclose(slopes, slopes[0], rtol=1e-12, atol=0):
+            if slopes[0]:
+                yield 2 * math.pi / abs(float(slopes[0]))
+            return
+    for argument in node.args:
+        yield from _cycles(argument, parameters)
+
+
+def cycle_lengths(system: System) -> list[float]:
+    """List the lengths of the waves in the flows, shortest first. Infinity stands for a change that never repeats."""
+    parameters = start(system).parameters
+    return sorted({length for flow in system.flows for length in _cycles(flow, parameters)})
+
+
+def period(system: System) -> float:
+    """Return the days after which all the sines and cosines of the time repeat together."""
+    lengths = cycle_lengths(system)
+    if not lengths or math.inf in lengths:
+        raise TheoryError("a threshold over the seasons needs rates that repeat: the time only in sin or cos.")
+    ratios = [Fraction(length / lengths[0]).limit_denominator(_MOST_CYCLES) for length in lengths]
+    count = math.lcm(*(ratio.numerator for ratio in ratios))
+    exact = all(math.isclose(r * lengths[0], x, rel_tol=1e-6) for r, x in zip(ratios, lengths, strict=True))
+    if count > _MOST_CYCLES or not exact:
+        raise TheoryError("the cycles in the rates have no common period, so there is no threshold over the seasons.")
+    return count * lengths[0]
+
+
+def _exponentials(matrices: Floats) -> Floats:
+    """Return exp of each matrix, by scaling and squaring. SciPy's `expm` takes them one by one, far more slowly."""
+    squarings = max(math.ceil(math.log2(1e3 * np.abs(matrices).sum(axis=1).max() + 1)), 1)
+    small = matrices / 2**squarings
+    return np.asarray(np.linalg.matrix_power(np.eye(small.shape[1]) + small + small @ small / 2, 2**squarings))
+
+
+def _growth_over(matrices: Floats, step: float) -> float:
+    """Return the logarithm of the leading Floquet multiplier, holding each matrix for one step."""
+    # Taking out a bound on each step's growth, and scaling each product, keeps the numbers within range.
+    bounds = np.maximum(np.linalg.eigvals(matrices).real.max(axis=1), 0) * step
+    factors = _exponentials(matrices * step - bounds[:, None, None] * np.eye(matrices.shape[1]))
+    logarithm, product = float(bounds.sum()), np.eye(matrices.shape[1])
+    for factor in factors:
+        product = factor @ product
+        size = max(float(np.abs(product).max()), 1e-300)
+        product, logarithm = product / size, logarithm + math.log(size)
+    return logarithm + math.log(max(float(np.abs(np.linalg.eigvals(product)).max()), 1e-300))
+
+
+def periodic_reproduction(system: System) -> float:
+    """Return the threshold about the disease-free state, which may itself follow the seasons."""
+    from scipy.optimize import brentq
+
+    basic_rates(system)
+    days = period(system)
+    if not system.roles.infected.isdisjoint(beyond_counts(system)):
+        raise TheoryError("the threshold over the seasons needs stays that are exponential, or gamma of whole shape.")
+    system = staged(system).system
+    linear = linearised(system)
+    steps = max(360, 24 * round(days / cycle_lengths(system)[0]))
+    if steps * max(len(linear.types), 30) ** 3 > _MOST_WORK:
+        raise TheoryError("the model is too large for the threshold over the seasons. Merge some compartments.")
+    times = (np.arange(steps) + 0.5) * days / steps
+    counts = DiseaseFree(system).cycle(days, times)
+    rates = linear.per_head(system.values(counts, times) | start(system).parameters)
+    new = linear.change[linear.is_infection].T @ rates[:, linear.is_infection]
+    onward = linear.change.T @ rates - new
+    average = float(by_route(system, rates.mean(axis=0)).sum())
+    if not 0 < average < math.inf:
+        return average
+
+    def growth(log_factor: float) -> float:
+        return _growth_over(onward + new * math.exp(-log_factor), days / steps)
+
+    # The threshold of the average rates is near, so look on the side of it where the growth changes sign.
+    near = math.log(average)
+    side = 1.0 if growth(near) > 0 else -1.0
+    for distance in 0.01 * 3.0 ** np.arange(8):
+        far = math.log(average) + side * distance
+        if growth(far) * side <= 0:
+            return math.exp(brentq(growth, *sorted((near, far)), xtol=1e-8))
+        near = far
+    return math.inf if side > 0 else 0.0

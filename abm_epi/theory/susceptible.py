@@ -1,0 +1,214 @@
+"""The susceptible classes, and the class that each infected or immune individual came from.
+
+Nothing here reads a name or the order of the transitions.
+"""
+
+import math
+from collections.abc import Collection, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from abm_epi.arrays import Floats
+from abm_epi.model.evaluation import evaluate
+from abm_epi.model.expression import names
+from abm_epi.model.roles import reachable
+from abm_epi.scenario.system import System, per_system
+from abm_epi.theory.species import Step, species_of
+
+_Links = set[tuple[str, str]]
+
+
+def _links(steps: Collection[Step]) -> _Links:
+    return {(step.source, step.target) for step in steps}
+
+
+def _reversed(links: _Links) -> _Links:
+    return {(target, source) for source, target in links}
+
+
+class SusceptibleClasses:
+    """A class is a compartment that can be infected, and that one can be in without ever having been.
+
+    So the vaccinated under a leaky vaccine are a class, and the recovered who can be infected again are not.
+    """
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self._species = species = species_of(system)
+        self._links = _links(species.steps)
+        infected = system.roles.infected
+        # The moves that an individual can make without being infected.
+        self._healthy = _links(
+            [s for s in species.steps if s.transition not in species.infections and s.source not in infected]
+        )
+        entries = (x for j in species.infections for x in system.model.transitions[j].targets)
+        self._after_infection = reachable([*entries, *infected], self._links)
+        self._newborn = self._born_into()
+        naive = reachable((species.of.keys() - self._after_infection) | self._newborn, self._healthy)
+        naive |= self._first_in_cycles(species.can_be_infected - naive - reachable(self._newborn, self._links))
+        self.classes = frozenset(reachable(naive, self._healthy) & species.can_be_infected)
+
+    def _born_into(self) -> set[str]:
+        """Return the uninfected compartments that are filled from outside even while they are empty."""
+        system, found = self._system, set()
+        for transition in system.model.transitions:
+            for target in () if transition.sources else set(transition.targets) - system.roles.infected:
+                counts = [float(name != target and name not in system.roles.infected) for name in system.index]
+                if evaluate(transition.flow, system.values(np.array(counts))) > 0:
+                    found.add(target)
+        return found
+
+    @cached_property
+    def _risks(self) -> dict[str, tuple[int, float]]:
+        """For each compartment that can be infected: how many compartments can infect it, and how fast they do."""
+        system, species = self._system, self._species
+        own: dict[str, list[int]] = {name: [] for name in species.can_be_infected}
+        for j in species.infections:
+            for name in own.keys() & system.model.transitions[j].sources:
+                own[name].append(j)
+        return {
+            name: (
+                len({route for j in infections for route in system.routes[j] if route}),
+                math.fsum(species.typical_rates[j] for j in infections),
+            )
+            for name, infections in own.items()
+        }
+
+    def _most_at_risk(self, compartments: Collection[str]) -> set[str]:
+        risks = {name: self._risks[name] for name in compartments}
+        routes, rate = max(risks.values())
+        return {name for name, risk in risks.items() if risk[0] == routes and math.isclose(risk[1], rate)}
+
+    def _first_in_cycles(self, compartments: set[str]) -> set[str]:
+        """Choose where people start, among compartments that infection leads back to and no birth leads to.
+
+        The arrows alone cannot tell S -> V with recovery to S from R -> S with recovery to R. But having been
+        infected lowers the risk. So people start where the risk is highest in a cycle, unless a compartment
+        upstream has as much. In a cycle with nothing upstream, they also start in any compartment that they
+        leave only by infection and go straight back to.
+        """
+        found: set[str] = set()
+        left, backward = set(compartments), _reversed(self._links)
+        while left:
+            name = left.pop()
+            upstream = reachable([name], backward) & self._species.can_be_infected
+            cycle = upstream & reachable([name], self._links)
+            left -= cycle
+            if name in reachable((target for source, target in self._links if source == name), self._links):
+                highest = self._most_at_risk(upstream)
+                if highest <= cycle:
+                    found |= highest
+            if cycle == upstream:
+                found |= {x for x in cycle if len(cycle) == 1 or self._is_own_end(x, cycle)}
+        return found
+
+    def _is_own_end(self, name: str, cycle: set[str]) -> bool:
+        others = cycle - {name}
+        if not others.isdisjoint(reachable([name], self._healthy)):
+            return False
+        direct = {link for link in self._links if others.isdisjoint(link)}
+        return name in reachable((target for source, target in direct if source == name), direct)
+
+    @cached_property
+    def _migrations(self) -> _Links:
+        """The moves that change an individual's patch or age, and not their state of health.
+
+        Such a move joins compartments of the same role. It can be undone, or it has a twin among the classes,
+        at the same rate per head.
+        """
+        species, roles = self._species, self._system.roles
+
+        def role(name: str) -> tuple[bool, ...]:
+            return name in roles.infected, name in roles.infectious, name in species.can_be_infected
+
+        level = [
+            s for s in species.steps if s.transition not in species.infections and role(s.source) == role(s.target)
+        ]
+        links = _links(level)
+        onward = {target: reachable([target], links) for target in {target for _, target in links}}
+        twins = {species.typical_rates[s.transition] for s in level if {s.source, s.target} <= self.classes}
+        return {
+            (source, target)
+            for source, target, j in level
+            if source in onward[target] or any(math.isclose(species.typical_rates[j], rate) for rate in twins)
+        }
+
+    @cached_property
+    def origins(self) -> Mapping[str, frozenset[str]]:
+        """For each living compartment that is not a class, the classes that its members came from.
+
+        One that is left out holds neither the infected nor the immune: it has larvae, say, or predators.
+        """
+        species = self._species
+        links = self._links | species.moves
+        backward = _reversed({link for link in links if link[1] not in self.classes})
+        forward = {link for link in links if link[0] not in self.classes}
+        searches = [(each - self._migrations - _reversed(self._migrations), each) for each in (backward, forward)]
+        found = {}
+        for name in species.of.keys() - self.classes:
+            only_grows_up = name in species.vectors and name not in self._after_infection
+            # Those with no class upstream, such as the newborn with their mothers' antibodies, go downstream.
+            for local, every in searches[:1] if only_grows_up else searches:
+                if classes := self._nearest_classes(name, local, every):
+                    found[name] = classes
+                    break
+            else:
+                if not only_grows_up and (classes := self._classes_beside(name)):
+                    found[name] = classes
+        return found
+
+    def _nearest_classes(self, name: str, local: _Links, every: _Links) -> frozenset[str]:
+        """Follow links to the classes, by as few migrations as will do."""
+        seen, frontier = set(), {name}
+        while frontier:
+            seen |= reachable(frontier, local)
+            if classes := self.classes & seen:
+                return classes
+            frontier = {target for source, target in every if source in seen} - seen
+        return frozenset()
+
+    def _classes_beside(self, name: str) -> frozenset[str]:
+        """Find classes for people whom no move links to any, such as those vaccinated at birth for life.
+
+        They are the hosts of the same group, and of those, the ones whose flows share a parameter with theirs.
+        """
+        system, species = self._system, self._species
+        members = species.of[name]
+        if name in system.model.reservoirs:
+            return frozenset()
+        own = [t for t in system.model.transitions if not members.isdisjoint(t.change)]
+        breeds = any(not t.sources and not members.isdisjoint(names(t.flow)) for t in own)
+        if breeds and members.isdisjoint(system.roles.infected) and members.isdisjoint(self._newborn):
+            return frozenset()
+        group = min((people for people in system.populations.values() if name in people), key=len)
+        hosts = (self.classes & species.hosts).intersection(group)
+        parameters = {x for t in own for x in names(t.flow)} & system.parameters.keys()
+        alike = {x for t in system.model.transitions if parameters & names(t.flow) for x in t.change}
+        return frozenset(x for x in hosts if not alike.isdisjoint(species.of[x])) or hosts
+
+    def shares(self, name: str, counts: Floats) -> dict[str, float]:
+        """Share a compartment among its origins as they are filled; if all are empty, among the most at risk."""
+        origins = self.origins.get(name, frozenset())
+        weights = {x: float(counts[self._system.index[x]]) for x in origins}
+        if origins and not any(weights.values()):
+            weights = dict.fromkeys(self._most_at_risk(origins), 1.0)
+        return {x: weight / math.fsum(weights.values()) for x, weight in weights.items()}
+
+
+susceptible_classes = per_system(SusceptibleClasses)
+
+
+def made_susceptible(system: System, counts: Floats, compartments: Collection[str]) -> Floats:
+    """Return the infected and immune in some compartments to the classes that they came from.
+
+    The infected with no such class, such as virus in water, are dropped.
+    """
+    classes, result = susceptible_classes(system), counts.copy()
+    for position in system.positions(compartments):
+        name = system.model.compartments[position]
+        if counts[position] and (name in classes.origins or name in system.roles.infected):
+            result[position] = 0.0
+            for origin, share in classes.shares(name, counts).items():
+                result[system.index[origin]] += counts[position] * share
+    return result

@@ -1,0 +1,94 @@
+"""How a scenario's transitions were read, so that its author can see a misreading."""
+
+from collections.abc import Collection
+from typing import Any
+
+from abm_epi.errors import listed
+from abm_epi.model.parser import base_of
+from abm_epi.scenario.scenario import Scenario
+from abm_epi.theory.species import species_of
+from abm_epi.theory.susceptible import susceptible_classes
+from abm_epi.views.content import Table
+from abm_epi.wording import amount
+
+
+def _as_written(scenario: Scenario, compartments: Collection[str]) -> list[str]:
+    """List compartments in the model's order, without their groups."""
+    chosen = {base_of(name) for name in compartments}
+    return [name for name in scenario.compartments if name in chosen]
+
+
+def roles(scenario: Scenario) -> dict[str, list[str]]:
+    """Return the parts that the compartments and the transitions play."""
+    system, written = scenario._system, scenario._model.transitions
+    species = species_of(system)
+
+    def arrows(positions: Collection[int]) -> list[str]:
+        lines = sorted({system.model.transitions[j].line for j in positions})
+        return list(dict.fromkeys(written[line].arrow for line in lines))
+
+    return {
+        "susceptible": _as_written(scenario, species.can_be_infected),
+        "infected": _as_written(scenario, system.roles.infected),
+        "infectious": _as_written(scenario, system.roles.infectious),
+        "hosts": _as_written(scenario, species.hosts),
+        "vectors": _as_written(scenario, species.vectors),
+        "infections": arrows(system.roles.infections),
+        "contacts": arrows([j for j, routes in enumerate(system.routes) if any(routes)]),
+    }
+
+
+def roles_table(found: dict[str, Any]) -> Table:
+    """Tabulate the roles, and the state at which R0 was taken."""
+    labels = {
+        "susceptible": "can be infected",
+        "infected": "infected",
+        "infectious": "infectious",
+        "infections": "new infections",
+        "contacts": "flows that come from contact",
+    }
+    if found["vectors"]:
+        labels |= {"hosts": "hosts", "vectors": "vectors"}
+    rows = [[label, listed(found[key]) or "none"] for key, label in labels.items()]
+    if state := found["susceptible_state"]:
+        counts = [f"{name} = {amount(count)}" for name, count in state.items() if count]
+        rows.append(["R0 is taken at", listed(counts, most=16) or "no population"])
+    return Table("How the model was read", [], rows, numeric=False)
+
+
+def assumptions(scenario: Scenario) -> list[str]:
+    """Say what was guessed about the immune and the hosts."""
+    system = scenario._system
+    if system.model.signed or not system.roles.infectious:
+        return []
+    return _of_the_immune(scenario) + _of_the_hosts(scenario)
+
+
+def _of_the_immune(scenario: Scenario) -> list[str]:
+    system = scenario._system
+    immune = species_of(system).can_be_infected - susceptible_classes(system).classes
+    if filled := _as_written(scenario, [name for name in immune if system.initial[system.index[name]]]):
+        return [
+            f"Those in {listed(filled)} can be infected, but are taken to have been infected before, so R0 makes "
+            "them fully susceptible. If people get there without infection, add that flow, even at a rate of 0."
+        ]
+    return []
+
+
+def _of_the_hosts(scenario: Scenario) -> list[str]:
+    system = scenario._system
+    species = species_of(system)
+    if not species.vectors.isdisjoint(system.model.reservoirs):
+        return []
+    if species.vectors:
+        vectors, hosts = (listed(_as_written(scenario, part)) for part in (species.vectors, species.hosts))
+        return [
+            f"{vectors} are taken to be vectors, so herd immunity is of {hosts}. R0 counts each step between the "
+            "two as a generation. List the vectors under [model] reservoirs to count from host to host."
+        ]
+    if any(species.partners(members) for members in species.at_risk):
+        return [
+            "The infection alternates between populations, and all are taken to be hosts, so herd immunity is for "
+            "immunising them all alike. If some are vectors, list those under [model] reservoirs."
+        ]
+    return []
