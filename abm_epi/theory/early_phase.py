@@ -195,6 +195,8 @@ early_phase = per_system(EarlyPhase)
 def extinction_probability(scenario: Scenario) -> float:
     """Return the chance that the outbreak dies out early, for the whole initial state."""
     phase = early_phase(require_scenario(scenario)._system)
+    if 0 < phase.branching.seeds.sum() < 1:
+        raise TheoryError("the first cases come to less than one, so they have no chance of dying out. Give counts.")
     phase.require_steady(0.01)
     return phase.fate[2]
 

@@ -1,5 +1,6 @@
 """The infected compartments on their own: what each infected person does, per day, at a given state."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,8 @@ from abm_epi.arrays import Floats
 from abm_epi.errors import TheoryError
 from abm_epi.model.calculus import derivative
 from abm_epi.model.evaluation import evaluate
-from abm_epi.model.expression import Expression
-from abm_epi.model.routes import split_by_route
+from abm_epi.model.expression import ZERO, Expression, call
+from abm_epi.model.routes import slope, split_by_route
 from abm_epi.model.transition import Stay
 from abm_epi.scenario.system import System, per_system
 from abm_epi.theory.states import State, require_infection
@@ -26,7 +27,7 @@ class Linearised:
         # The effect of each transition on each type.
         self.change = system.stoichiometry[:, self.positions].astype(float)
         self.is_infection = np.array([j in system.roles.infections for j in range(len(system.flows))])
-        # The part of each flow that is due to each type, and its slope.
+        # The part of each flow that is due to each type, and the slope of the whole flow in that type.
         self._parts: list[tuple[int, int, Expression, Expression]] = []
         self._imports: list[Expression] = []
         self._stays: dict[int, list[tuple[int, Stay]]] = {}
@@ -34,12 +35,13 @@ class Linearised:
             own = [name for name in transition.sources if name in self.types]
             if own and transition.stay:
                 self._stays.setdefault(self.types.index(own[0]), []).append((j, transition.stay))
-            parts: dict[str | None, Expression] = {own[0]: transition.flow} if own else {}
+            parts: Mapping[str | None, Expression] = {own[0]: transition.flow} if own else {}
             if not own and (self.change[j].any() or self.is_infection[j]):
-                parts = split_by_route(transition.flow, system.roles.infected)
+                parts = system.routes[j] or split_by_route(transition.flow, system.roles.infected)
             for route, part in parts.items():
-                if route is not None:
-                    self._parts.append((j, self.types.index(route), part, derivative(part, route)))
+                if route in system.roles.infected:
+                    rate = derivative(part, route) if own else call("max", slope(transition.flow, route), ZERO)
+                    self._parts.append((j, self.types.index(route), part, rate))
                 elif self.change[j].any():
                     self._imports.append(part)
 
@@ -48,11 +50,12 @@ class Linearised:
         # An empty group has nobody to divide by, and nobody to infect.
         values = values | {slot: np.where(values[slot] > 0, values[slot], 1.0) for slot in self._populations}
         rates = np.zeros(np.shape(values["t"]) + self.change.shape)
-        for j, k, part, slope in self._parts:
+        for j, k, part, limit in self._parts:
             count = values[self.types[k]]
             # Dividing keeps any saturation in; at a count of 0, the limit is the slope.
-            ratio = evaluate(part, values) / np.maximum(count, 1e-6)
-            rates[..., j, k] += np.where(count > 1e-6, ratio, evaluate(slope, values))
+            filled = np.asarray(count > 1e-6)
+            ratio = evaluate(part, values) / np.maximum(count, 1e-6) if filled.any() else 0.0
+            rates[..., j, k] += ratio if filled.all() else np.where(filled, ratio, evaluate(limit, values))
         if not np.isfinite(rates).all():
             raise TheoryError(
                 "the flow of infection has no finite rate per case when cases are few, as with sqrt(I). "

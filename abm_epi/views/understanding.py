@@ -34,7 +34,7 @@ def roles(scenario: Scenario) -> dict[str, list[str]]:
         "hosts": _as_written(scenario, species.hosts),
         "vectors": _as_written(scenario, species.vectors),
         "infections": arrows(system.roles.infections),
-        "contacts": arrows([j for j, routes in enumerate(system.routes) if any(routes)]),
+        "contacts": arrows(system.roles.contacts),
     }
 
 

@@ -195,14 +195,25 @@ def test_men_and_women_are_both_hosts_and_that_is_said():
     assert "all are taken to be hosts" in found["assumptions"][0]
 
 
-def test_people_who_catch_rabies_are_not_made_dogs():
+@pytest.mark.parametrize("contacts", [[], ["Sh -> Eh"]])
+def test_people_who_catch_rabies_are_not_made_dogs(contacts):
     lines = [
         *("Sd -> Id : 2e-4 * Sd * Id", "Id -> : 0.1 * Id"),
         *("Sh -> Eh : 1e-6 * Sh * Id", "Eh -> Ih : 0.1 * Eh", "Eh -> Rh : 0.1 * Eh", "Ih -> : Ih"),
     ]
-    scenario = built(lines, {"Sd": 990, "Id": 10, "Sh": 10**5, "Eh": 20, "Rh": 5000})
+    scenario = built(lines, {"Sd": 990, "Id": 10, "Sh": 10**5, "Eh": 20, "Rh": 5000}, contacts=contacts)
     assert reproduction_number(scenario) == pytest.approx(2)
     assert Theory(scenario).susceptible_state["Sh"] == 105_020
+
+
+def test_routes_that_saturate_together_have_the_r0_of_their_slopes():
+    lines = ["S -> I : S * (1 - exp(-(0.2 * I + 0.1 * A) / N))", "I -> A : 0.1 * I", "A -> R : 0.2 * A"]
+    assert Theory(built(lines, {"S": 999, "I": 1})).routes == pytest.approx({"I": 2, "A": 0.5})
+
+
+def test_shares_of_a_population_have_no_chance_of_extinction():
+    with pytest.raises(TheoryError, match="less than one"):
+        extinction_probability(built([infection("S", 0.3), RECOVERY], {"S": 0.999, "I": 0.001}))
 
 
 def cholera(growth):
@@ -321,8 +332,11 @@ def test_describe_shows_what_was_understood():
     [
         # Dogs: beta S sigma gamma / ((m + k + sigma) (m + mu)), with 35.5 million of them.
         (726, 1.58e-7 * 35.5e6 * 6 * 0.4 / (6.17 * 1.08)),
+        (949, 1.104),
+        (984, 10.25),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the flow of reaction_17")
 def test_published_models(data, number, expected):
     scenario = abm_epi.load(data / "biomodels" / f"BIOMD{number:010}.xml")
     assert reproduction_number(scenario) == pytest.approx(expected, rel=5e-4)
