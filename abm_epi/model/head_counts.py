@@ -41,6 +41,7 @@ from abm_epi.model.identities import RandomPoints, agree, only_negative
 from abm_epi.model.polynomials import (
     CONSTANT,
     Arithmetic,
+    Monomial,
     Polynomial,
     TooManyTermsError,
     common_factor,
@@ -78,7 +79,18 @@ def with_own_counts(flow: Expression, source: str | None, counts: Counts) -> Exp
         normal = _with_own_source(form.of(flow), source)
     except TooManyTermsError:
         return _with_own_source(form.with_divisors_marked(flow), source)
-    return written if form.mean_the_same(written, normal) else normal
+    # Counts that cancel would leave rounding errors, which look like imports.
+    cancels = _subtracts(written, form.variables) and len(list(walk(normal))) < len(list(walk(written)))
+    return written if not cancels and form.mean_the_same(written, normal) else normal
+
+
+def _subtracts(node: Expression, counts: frozenset[str]) -> bool:
+    """Tell whether a sum takes away a count, outside head counts and chances of escape, as in 1 - exp(-I)."""
+    if not isinstance(node, Call) or is_own(node) or node.op in ("exp", "^") or node.names.isdisjoint(counts):
+        return False
+    if node.op == "neg" and not (isinstance(node.args[0], Call) and node.args[0].op in ("exp", "^")):
+        return True
+    return any(_subtracts(argument, counts) for argument in node.args)
 
 
 def _is_plain(flow: Expression, source: str | None, counts: Counts) -> bool:
@@ -113,6 +125,7 @@ class _NormalForm:
         self.flow, self.counts = flow, counts
         self.populations = dict(counts.populations)
         self.variables = counts.compartments | self.populations.keys()
+        self._plain = set(map(Name, counts.compartments))
         self.algebra = Arithmetic()
         # Each head count as a factor, and its terms.
         self.head_counts: dict[Expression, Polynomial] = {}
@@ -233,11 +246,20 @@ class _NormalForm:
     def _reduced(self, terms: Polynomial) -> Polynomial:
         """Bring in each head count where it leaves fewer terms, or as few and the flow is divided by it."""
         for factor in sorted(self.head_counts, key=lambda factor: CONSTANT in self.head_counts[factor]):
-            divides = any(power_of(factor, monomial) < 0 for monomial in terms)
-            best = min(self._writings(terms, factor), key=len)
-            if len(best) < len(terms) or (divides and len(best) == len(terms)):
-                terms = best
+            # Terms can combine only if they have the same functions and the same other head counts.
+            kinds: dict[Monomial, Polynomial] = {}
+            for monomial, coefficient in terms.items():
+                others = frozenset(item for item in monomial if item[0] != factor and item[0] not in self._plain)
+                kinds.setdefault(others, {})[monomial] = coefficient
+            terms = {m: c for kind in kinds.values() for m, c in self._shortest(kind, factor).items()}
         return terms
+
+    def _shortest(self, terms: Polynomial, factor: Expression) -> Polynomial:
+        if len(terms) == 1:
+            return terms
+        divides = any(power_of(factor, monomial) < 0 for monomial in terms)
+        best = min(self._writings(terms, factor), key=len)
+        return best if len(best) < len(terms) or (divides and len(best) == len(terms)) else terms
 
     def _writings(self, terms: Polynomial, factor: Expression) -> Iterator[Polynomial]:
         """Yield the terms with each uninfected member of a head count eliminated in turn, and then with none."""

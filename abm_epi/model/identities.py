@@ -33,9 +33,9 @@ class RandomPoints:
         self._truths: dict[Expression, Floats] = {}
 
     def value(self, node: Expression, given: Mapping[str, Any] | None = None) -> Floats:
-        """Evaluate at every point, with some names as `given`."""
+        """Evaluate at every point, with some names as `given`. The points are the last axis."""
         with np.errstate(all="ignore"):
-            return np.broadcast_to(self._value(node, given or {}), _POINTS)
+            return np.asarray(self._value(node, given or {}) + np.zeros(_POINTS))
 
     def is_zero(self, node: Expression, given: Mapping[str, Any] | None = None) -> bool:
         """Tell whether an expression is 0 wherever it is defined."""

@@ -97,9 +97,11 @@ class _Split:
         self.points = points = RandomPoints(routes)
         self.nobody = dict.fromkeys(routes, 0.0)
         self.base = points.value(flow, self.nobody)
-        self.alone = {
-            route: difference(points.value(flow, {x: 0.0 for x in routes if x != route}), self.base) for route in routes
-        }
+        # One evaluation for all: in row k, only route k is filled.
+        filled = np.eye(len(routes))[:, :, np.newaxis]
+        counts = {route: filled[k] * points.value(Name(route)) for k, route in enumerate(routes)}
+        self.alone = dict(zip(routes, difference(points.value(flow, counts), self.base), strict=True))
+        self._emptied: dict[int, tuple[Expression, Expression]] = {}
         self._order: list[str | None] = []
 
     def is_additive(self) -> bool:
@@ -183,7 +185,15 @@ class _Split:
 
     def only(self, node: Expression, route: str | None) -> Expression:
         """Empty every route but one, and leave out the terms that this makes 0."""
-        if names(node).isdisjoint(self.routes):
+        if route in names(node):
+            return self._only(node, route)
+        # The same for every other route, of which there may be hundreds. Holding the node keeps its id taken.
+        if id(node) not in self._emptied:
+            self._emptied[id(node)] = node, self._only(node, None)
+        return self._emptied[id(node)][1]
+
+    def _only(self, node: Expression, route: str | None) -> Expression:
+        if self.nobody.keys().isdisjoint(names(node)):
             return node
         if not isinstance(node, Call):
             return node if route in names(node) else ZERO

@@ -1,6 +1,8 @@
 """From a scenario's tables to its system, refusing whatever makes no sense."""
 
 import math
+from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +10,7 @@ import numpy as np
 from abm_epi import limits
 from abm_epi.arrays import Floats
 from abm_epi.errors import InputError, at
-from abm_epi.model.expression import LIVING
+from abm_epi.model.expression import LIVING, Call, Expression, Name
 from abm_epi.model.model import Model, build_model
 from abm_epi.model.parser import COUNTER, base_of, checked_name, group_of, in_group, normal, parse
 from abm_epi.model.roles import Roles
@@ -84,9 +86,21 @@ def build(table: ScenarioTable) -> tuple[Model, System, list[str]]:
 
 def _resolved(transition: Transition, written: Model, namespace: Namespace, probes: Probes) -> Transition:
     with at("model", "transitions", transition.line):
-        flow = namespace.resolve(transition.flow)
+        flow = _dividing_by_totals(namespace.resolve(transition.flow), probes.populations)
         check_stops_when_empty(transition, flow, written, probes)
     return replace(transition, flow=flow)
+
+
+def _dividing_by_totals(flow: Expression, populations: Mapping[str, tuple[str, ...]]) -> Expression:
+    """Divide by N in place of its sum. That changes no meaning, but the engines keep N, and leaps depend on it."""
+    if not isinstance(flow, Call):
+        return flow
+    args = [_dividing_by_totals(argument, populations) for argument in flow.args]
+    if flow.op == "/" and isinstance(args[1], Call) and args[1].op == "+":
+        terms = Counter(args[1].args)
+        slots = (Name(slot) for slot, members in populations.items() if terms == Counter(map(Name, members)))
+        args[1] = next(slots, args[1])
+    return Call(flow.op, tuple(args))
 
 
 def output_times(days: float, every: float) -> Floats:

@@ -37,7 +37,7 @@ class FlowGraph:
 
         It is progress if its source is filled by an earlier infection: the latent, or the recovered who relapse.
         """
-        source = edge[0]
+        source, target = edge
         for j in self.driven:
             earlier = self.transitions[j]
             origin = earlier.sources[0]
@@ -51,7 +51,8 @@ class FlowGraph:
                 if not any(self._parameters(edge) & self._parameters(other) for other in imports):
                     return True
             elif not imports and self._initial[origin] > self._initial[source]:
-                return True
+                if self.drivers[j] & reachable([target], onward):
+                    return True
         return False
 
     def _parameters(self, edge: tuple[str, str]) -> set[str]:
@@ -64,7 +65,12 @@ class FlowGraph:
         first = [j for j in self.driven if sick.isdisjoint(self.transitions[j].sources)] or self.driven
         # In a loop through a vector, no one transition closes the loop.
         beyond = [j for j in first if not self._follows_the_others(j, first)]
-        return self._loop(beyond) or self._loop(first)
+        chosen = beyond if self._loop(beyond) else first
+        # What the infected do on contact, such as superinfection, carries their infection on as progress does.
+        infected: set[str] = set()
+        while (found := self._loop(chosen, [edge for edge in self._driven_edges if edge[0] in infected])) != infected:
+            infected = found
+        return infected
 
     def _follows_the_others(self, position: int, chosen: Sequence[int]) -> bool:
         """Tell whether a transition's source is on a loop of the transitions that have other sources."""
@@ -74,13 +80,13 @@ class FlowGraph:
         others = [j for j in chosen if self.transitions[j].sources != sources]
         return not self._loop(others).isdisjoint(sources)
 
-    def _loop(self, chosen: Sequence[int]) -> set[str]:
+    def _loop(self, chosen: Sequence[int], further: Edges = ()) -> set[str]:
         """Return the compartments between the targets of some transitions and their drivers.
 
         A transition that leads to no driver, such as vaccination that follows the deaths, adds no driver of its own.
         """
         barred = {x for j in chosen for x in self.transitions[j].sources}
-        edges = avoiding(self.progress, barred)
+        edges = avoiding([*self.progress, *further], barred)
         while True:
             entered = reachable((x for j in chosen for x in self.transitions[j].targets), edges)
             loop = (entered & upstream((x for j in chosen for x in self.drivers[j]), edges)) - barred
