@@ -75,8 +75,39 @@ def split_by_route(flow: Expression, infectious: Set[str]) -> Parts:
     if not routes:
         return {} if flow == ZERO else {None: flow}
     held, restore = _held(flow)
+    if terms := _plain_terms(held, frozenset(routes)):
+        gathered: dict[str | None, list[Expression]] = {}
+        for route, term in terms:
+            gathered.setdefault(route, []).append(term)
+        return {route: restore(total(alike)) for route, alike in gathered.items()}
     split = _Split(held, routes)
     return {route: restore(part) for route, part in (split.added() or split.shared()).items()}
+
+
+def _plain_terms(node: Expression, routes: frozenset[str]) -> list[tuple[str, Expression]] | None:
+    """Read off the terms of a sum of routes with weights that cannot be negative. None for any other flow.
+
+    It gives what `_Split` would, in a time that does not grow with the square of the number of groups.
+    """
+    if not isinstance(node, Call):
+        return [(node.name, node)] if isinstance(node, Name) and node.name in routes else None
+    if node.op == "+":
+        found = [_plain_terms(argument, routes) for argument in node.args]
+        return None if None in found else [term for terms in found for term in terms or ()]
+    above, below = factors(node)
+    varying = [k for k, factor in enumerate(above + below) if not routes.isdisjoint(names(factor))]
+    if node.op not in ("*", "/") or len(varying) != 1 or (k := varying[0]) >= len(above):
+        return None
+    if any(map(_is_never_positive, above[:k] + above[k + 1 :] + below)):
+        return None
+    terms = _plain_terms(above[k], routes)
+    return terms and [(x, quotient(product(*above[:k], term, *above[k + 1 :]), product(*below))) for x, term in terms]
+
+
+def _is_never_positive(factor: Expression) -> bool:
+    if isinstance(factor, Call):
+        return not np.any(RandomPoints(()).value(factor) > 0)
+    return isinstance(factor, Number) and factor.value <= 0
 
 
 def _held(flow: Expression) -> tuple[Expression, Callable[[Expression], Expression]]:

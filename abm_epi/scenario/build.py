@@ -26,7 +26,7 @@ from abm_epi.scenario.schema import ScenarioTable
 from abm_epi.scenario.stays import with_stays
 from abm_epi.scenario.structure import check_stay_flows, checked_contacts, traits
 from abm_epi.scenario.system import System
-from abm_epi.scenario.tallies import tally_warnings
+from abm_epi.scenario.tallies import copy_warnings, tally_warnings
 from abm_epi.scenario.transmission import Transmission, assumptions, declared_contacts
 
 
@@ -74,12 +74,13 @@ def build(table: ScenarioTable) -> tuple[Model, System, list[str]]:
             namespace.check(parse(COUNTER.sub("0", quantity)))
     check_rates(system, flat)
     check_stay_flows(system)
-    system = groups.mixed(replace(system, groups=groups.names, traits=people, warnings=tuple(warnings)))
+    system = groups.mixed(replace(system, groups=groups.names, traits=people))
     if table.population or table.first_cases is not None:
         system = resized(system, table.population, _first_cases(table, system, plain), parameters)
     if table.contacts:
         with at("contacts"):
             system = replace(system, contacts=checked_contacts(table.contacts, system))
+    system = replace(system, warnings=(*warnings, *copy_warnings(system)))
     system.initial.setflags(write=False)
     return written, system, [name for name in table.parameters if base_of(name) not in namespace.used | plain.used]
 

@@ -50,9 +50,10 @@ class FlowGraph:
             if source in earlier.targets or source not in reachable(self.drivers[j], onward):
                 if not any(self._parameters(edge) & self._parameters(other) for other in imports):
                     return True
-            elif not imports and self._initial[origin] > self._initial[source]:
-                if self.drivers[j] & reachable([target], onward):
-                    return True
+                continue
+            relapses = not imports and self._initial[origin] > self._initial[source]
+            if relapses and self.drivers[j] & reachable([target], onward):
+                return True
         return False
 
     def _parameters(self, edge: tuple[str, str]) -> set[str]:

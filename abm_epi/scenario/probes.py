@@ -1,10 +1,12 @@
 """Questions about the shape of a flow, answered by trying it at a few states."""
 
 from collections.abc import Collection, Mapping, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
+from abm_epi.arrays import Flags, Floats
 from abm_epi.model.evaluation import evaluate
 from abm_epi.model.expression import TIME, Call, Expression, Name, names
 
@@ -100,34 +102,41 @@ class Probes:
     def subtracted(self, flow: Expression, sources: Sequence[str]) -> set[str]:
         """Return the compartments that turn a flow negative, if they alone are filled beside its sources."""
         present = {name: self._full[name] for name in sources}
-        others = (names(flow) & self._full.keys()) - present.keys()
-        unaided = self._at(flow, present)
-        flows = {name: self._at(flow, present | {name: self._full[name]}) for name in sorted(others)}
-        return {x for x, value in flows.items() if np.any(value < 0) and not np.any(_exceeds(value, unaided))}
+        others = sorted((names(flow) & self._full.keys()) - present.keys())
+        if not others:
+            return set()
+        flows = self._at(flow, present | {x: rows * self._full[x] for x, rows in _each_in_turn(others).items()})
+        lowers = np.any(flows < 0, axis=-1) & ~np.any(_exceeds(flows, self._at(flow, present)), axis=-1)
+        return set(compress(others, lowers))
 
     def drivers(self, flow: Expression, sources: Sequence[str]) -> set[str]:
         """Return the compartments whose members raise a flow by what they are, and not just by their number.
 
         So the flow must rise when they are added, and the rate per head when they take the place of some who move.
         """
-        present = {name: self._full[name] for name in sources}
         others = [alike for alike in self._alike(flow, sources) if alike[0] not in sources]
-        found = {x for alike in others if self._drives(flow, sources, present, alike[0]) for x in alike}
-        if not found and len(others) > 1 and not self.flows_unaided(flow, sources):
+        if not others:
+            return set()
+        tried = [alike[0] for alike in others]
+        drives = self._drive(flow, sources, tried, together=False)
+        if not drives.any() and len(others) > 1 and not self.flows_unaided(flow, sources):
             # It may need two at once, such as the infectious and the mosquitoes that carry it.
-            present |= {alike[0]: self._full[alike[0]] for alike in others}
-            found = {x for alike in others if self._drives(flow, sources, present, alike[0]) for x in alike}
-        return found
+            drives = self._drive(flow, sources, tried, together=True)
+        return {name for alike in compress(others, drives) for name in alike}
 
-    def _drives(self, flow: Expression, sources: Sequence[str], present: Mapping[str, Any], name: str) -> bool:
-        without = {**present, name: 0.0}
-        before = self._at(flow, without)
-        added = _exceeds(self._at(flow, without | {name: self._full[name]}), before)
-        if not sources or not np.any(added):
-            return bool(np.any(added))
-        halves = {source: present[source] / 2 for source in sources}
-        exchanged = self._at(flow, without | halves | {name: sum(halves.values())})
-        return bool(np.any(_exceeds(exchanged * 2 ** len(sources), before)))
+    def _drive(self, flow: Expression, sources: Sequence[str], tried: Sequence[str], together: bool) -> Flags:
+        """Try each compartment with the other tried ones empty, or if `together`, filled."""
+        rows = _each_in_turn(tried)
+        without = {x: (1 - rows[x]) * self._full[x] if together else 0 * rows[x] for x in tried}
+        present = {name: self._full[name] for name in sources}
+        before = self._at(flow, present | without)
+        added = self._at(flow, present | {x: without[x] + rows[x] * self._full[x] for x in tried})
+        drives = np.any(_exceeds(added, before), axis=-1)
+        if sources:
+            halves = {name: count / 2 for name, count in present.items()}
+            exchanged = self._at(flow, halves | {x: without[x] + rows[x] * sum(halves.values()) for x in tried})
+            drives &= np.any(_exceeds(exchanged * 2 ** len(sources), before), axis=-1)
+        return np.asarray(drives)
 
     def ratio(self, flow: Expression, other: Expression) -> float:
         """Return how many times another flow a flow is, or 0 if that depends on the counts."""
@@ -168,6 +177,11 @@ class Probes:
                 return True
         change = effects(seasonal, values)
         return bool(np.any((change > 0) & (change < 1e-4)))
+
+
+def _each_in_turn(compartments: Sequence[str]) -> dict[str, Floats]:
+    """Give each compartment a column that is 1 in its own row, so that one evaluation tries them all."""
+    return dict(zip(compartments, np.eye(len(compartments))[:, :, np.newaxis], strict=True))
 
 
 def _is_switch(name: str) -> bool:

@@ -8,6 +8,7 @@ from abm_epi.model.model import Model
 from abm_epi.model.parser import base_of
 from abm_epi.model.roles import Roles
 from abm_epi.scenario.probes import Probes
+from abm_epi.scenario.system import System
 
 
 def tally_warnings(written: Model, model: Model, roles: Roles, probes: Probes) -> list[str]:
@@ -24,6 +25,18 @@ def tally_warnings(written: Model, model: Model, roles: Roles, probes: Probes) -
         f"{listed(dict.fromkeys(found), 'or')} looks like a tally, but is counted as people in N. Remove it, and ask "
         f"for {quantity} instead; or list it in `reservoirs` under [model], which keeps it out of N."
         for quantity, found in tallies.items()
+    ]
+
+
+def copy_warnings(system: System) -> list[str]:
+    """Warn of a flow that copies the infections, where those depend on who meets whom and a copy cannot."""
+    transitions = [system.model.transitions[j] for j in sorted(system.roles.contacts - system.roles.infections)]
+    copies = dict.fromkeys(base_of(name) for t in transitions if not t.sources for name in t.targets)
+    if not copies or not (system.contacts or system.traits):
+        return []
+    return [
+        f"the flow into {listed(copies)} moves nobody, so it follows uniform mixing among average people, and will not "
+        f"match the infections. Ask for total(infection), or write it as a by-product: S -> I + {min(copies)}."
     ]
 
 

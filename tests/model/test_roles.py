@@ -7,7 +7,9 @@ import pytest
 import abm_epi
 from abm_epi import ScenarioWarning
 from abm_epi.model.expression import names
+from abm_epi.model.parser import base_of
 from abm_epi.model.transition import parse_transition
+from analysis.generated_models import draw
 from tests.support import model
 
 RESERVOIRS = {"W", "Sm", "Em", "Im"}
@@ -199,6 +201,16 @@ def test_roles_whatever_the_names_and_the_order_of_lines(title):
 def test_the_infected_are_inferred(transitions, infected, infectious):
     roles = model(*transitions)._system.roles
     assert (sorted(roles.infected), sorted(roles.infectious)) == (infected.split(), infectious.split())
+
+
+def test_generated_models_have_the_roles_that_their_author_knows():
+    for seed in range(40):
+        drawn = draw(seed)
+        random.Random(seed).shuffle(drawn.lines)
+        drawn.model_keys.setdefault("compartments", list(draw(seed).scenario().compartments))
+        system = drawn.scenario()._system
+        assert set(map(base_of, system.roles.infected)) == set(drawn.infected), seed
+        assert set(map(base_of, system.roles.susceptible)) >= set(drawn.classes), seed
 
 
 def test_a_rate_of_zero_hides_no_structure():

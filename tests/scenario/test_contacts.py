@@ -22,8 +22,8 @@ def solved(slopes, start, days):
     return integrate.solve_ivp(lambda _, y: slopes(*y), (0, days), start, t_eval=times, rtol=1e-9, atol=1e-9).y
 
 
-def history(engine, scenario, seed=1):
-    return abm_epi.simulate(scenario, engine, runs=1, seed=seed, workers=1)
+def one_run(engine, scenario):
+    return abm_epi.simulate(scenario, engine, runs=1, seed=1, workers=1)
 
 
 @pytest.mark.parametrize("lines", REINFECTION)
@@ -85,7 +85,7 @@ def test_reinfection_comes_from_a_neighbour_and_progress_from_nobody(engine):
     graph = nx.random_regular_graph(4, 200, seed=1)
     lines = ["S -> L : beta * S * I / N", *REINFECTION[1], "I -> R : 0.1 * I"]
     parameters = {"beta": 1, "p": 0.5, "k": 0.05}
-    runs = history(engine, model(*lines, S=190, I=10, days=60, parameters=parameters, keys={"contacts": graph}))
+    runs = one_run(engine, model(*lines, S=190, I=10, days=60, parameters=parameters, keys={"contacts": graph}))
     moves = runs.line_list(0)
     onsets = moves[moves["from"] == "L"]
     met = onsets.dropna(subset="infector")
@@ -115,7 +115,7 @@ def test_susceptibility_bears_on_contact_and_not_on_progress(people):
 
 @pytest.mark.parametrize("engine", ["agents", "mesa"])
 def test_silent_cases_are_in_the_tree(engine):
-    runs = history(engine, model(*SILENT, S=290, I=10, days=200, parameters={"beta": 1, "p": 0.5}))
+    runs = one_run(engine, model(*SILENT, S=290, I=10, days=200, parameters={"beta": 1, "p": 0.5}))
     cases = runs.transmission_tree(0).cases
     assert len(cases) == 300 - runs["S"][0, -1]
     assert cases.offspring.sum() == len(cases) - 10
@@ -127,7 +127,7 @@ def test_routes_under_a_saturating_rate_of_contact(engine):
     # Nobody recovers and new cases stay latent, so 20 * 1 and 60 * 0.5 are the routes' weights throughout.
     parameters = {"M": "S + E + I + A", "contacts": "0.6 * M / (1000 + M)"}
     lines = ["S -> E : contacts * S * (I + 0.5 * A) / M", "E -> I : 0 * E", "I -> A : 0 * I"]
-    moves = history(engine, model(*lines, S=920, I=20, A=60, days=100, parameters=parameters)).line_list(0)
+    moves = one_run(engine, model(*lines, S=920, I=20, A=60, days=100, parameters=parameters)).line_list(0)
     assert set(moves.route) == {"I", "A"}
     assert moves.infector.notna().all()
     assert stats.binomtest(int((moves.route == "I").sum()), len(moves), 0.4).pvalue > 1e-4
@@ -224,6 +224,15 @@ def test_a_tally_of_infections_is_mixed_as_they_are():
     table = {"transitions": [*SIR, "-> C : beta * S * I / N"], "reservoirs": ["C"]}
     runs = ode(abm_epi.Scenario(table, parameters={"beta": 0.04}, groups=TEN_CONTACTS, initial={"I": 10}, days=30))
     assert runs["C"] == pytest.approx(runs["total(infection)"])
+
+
+def test_on_a_graph_only_a_by_product_can_tally():
+    keys = {"parameters": {"beta": 0.6}, "initial": {"S": 95, "I": 5}, "days": 30, "contacts": {"kind": "grid"}}
+    with pytest.warns(ScenarioWarning, match=r"will not match the infections.*S -> I \+ C"):
+        abm_epi.Scenario({"transitions": [*SIR, "-> C : beta * S * I / N"], "reservoirs": ["C"]}, **keys)
+    table = {"transitions": ["S -> I + C : beta * S * I / N", SIR[1]], "reservoirs": ["C"]}
+    runs = one_run("agents", abm_epi.Scenario(table, **keys))
+    assert runs["C"][0, -1] == 95 - runs["S"][0, -1] > 0
 
 
 @pytest.mark.filterwarnings("default::abm_epi.errors.ScenarioWarning")
