@@ -41,7 +41,11 @@ def start(system: System) -> State:
 
 def all_susceptible(system: System) -> State:
     """Return day 0 with all the living susceptible: the state at which R0 is taken."""
-    return replace(start(system), counts=made_susceptible(system, system.initial, system.model.compartments))
+    first, counts = start(system), system.initial.copy()
+    # A reservoir that no transition touches holds a parameter, which an intervention on day 0 may have set.
+    held = [k for k in system.positions(system.model.reservoirs) if not system.stoichiometry[:, k].any()]
+    counts[held] = first.counts[held]
+    return replace(first, counts=made_susceptible(system, counts, system.model.compartments))
 
 
 def _require_unsigned(system: System) -> None:
