@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,12 +10,13 @@ from abm_epi.engines.kernels.operations import OPERATORS, bound, bound_choice
 from abm_epi.engines.tape import Tape
 from abm_epi.errors import InputError
 from abm_epi.model.evaluation import evaluate
-from abm_epi.model.expression import COMPARISONS, TIME, Call, Expression, Name, walk
+from abm_epi.model.expression import COMPARISONS, TIME, Call, Expression, Name, Number, walk
 from abm_epi.model.printing import text
 from abm_epi.scenario.system import System, per_system
 
 _SPLITS = 100_000
 _CURVED = ("exp", "min", "max", "^", "/", "sin", "cos")
+_Span = tuple[float, float]
 _Bounds = Callable[[float, float], tuple[float, float]]
 
 
@@ -36,7 +38,7 @@ def knots(system: System, pulses: bool = False) -> list[float]:
         for node in _functions_of_time((*system.flows, *tests), system.parameters):
             for values in _settings(system, node):
                 if node.op in COMPARISONS:
-                    times.update(_jumps(node, values, system.days))
+                    times.update(_all_jumps(node, _used(node, values), system.days))
                 elif pulses and node.op in _CURVED:
                     times.update(_bumps(node, values, system.days))
         known[pulses] = sorted(time for time in times if 0 < time < math.inf)
@@ -73,9 +75,9 @@ def _bounds(expression: Expression, parameters: Mapping[str, float]) -> _Bounds:
     return over
 
 
-def _bisect(node: Call, days: float, resolved: Callable[[float, float], bool]) -> list[tuple[float, float]]:
+def _bisect(node: Call, span: _Span, resolved: Callable[[float, float], bool]) -> list[_Span]:
     """Split the span until each piece is resolved, or is as short as a double allows."""
-    pieces, pending = [], [(0.0, days)]
+    pieces, pending = [], [span]
     while pending:
         start, end = pending.pop()
         middle = (start + end) / 2
@@ -88,14 +90,41 @@ def _bisect(node: Call, days: float, resolved: Callable[[float, float], bool]) -
     return pieces
 
 
-def _jumps(node: Call, values: Mapping[str, float], days: float) -> list[float]:
+def _used(node: Call, values: Mapping[str, float]) -> tuple[tuple[str, float], ...]:
+    return tuple((name, values[name]) for name in sorted(node.names - {TIME}))
+
+
+@lru_cache(maxsize=1024)
+def _all_jumps(node: Call, used: tuple[tuple[str, float], ...], days: float) -> frozenset[float]:
+    """Return the jumps of a comparison and of those inside it. Between the latter it is a simpler expression."""
+    values, found = dict(used), set[float]()
+    for part in _functions_of_time(node.args, values):
+        if part.op in COMPARISONS:
+            found |= _all_jumps(part, _used(part, values), days)
+    cuts = sorted(cut for cut in found if 0 < cut <= days)
+    for start, end in zip([0.0, *cuts], [*(math.nextafter(cut, 0) for cut in cuts), days], strict=True):
+        sides = (_settled(side, {**values, TIME: start}) for side in node.args) if cuts else node.args
+        found.update(_jumps(Call(node.op, tuple(sides)), values, (start, end)))
+    return frozenset(found)
+
+
+def _settled(node: Expression, values: Mapping[str, float]) -> Expression:
+    """Put in the values that the comparisons have at one time, and work out all that is then constant."""
+    if not isinstance(node, Call):
+        return node
+    if node.op not in COMPARISONS:
+        node = Call(node.op, tuple(_settled(argument, values) for argument in node.args))
+    return Number(float(evaluate(node, values))) if node.op in COMPARISONS or TIME not in node.names else node
+
+
+def _jumps(node: Call, values: Mapping[str, float], span: _Span) -> list[float]:
     for side, other in (node.args, node.args[::-1]):
         if side == Name(TIME) and not (isinstance(other, Call) and TIME in other.names) and other != side:
             edge = float(evaluate(other, values))
             pairs = [(math.nextafter(edge, -math.inf), edge), (edge, math.nextafter(edge, math.inf))]
             return [b for a, b in pairs if evaluate(node, {**values, TIME: a}) != evaluate(node, {**values, TIME: b})]
     over = _bounds(node, values)
-    pieces = _bisect(node, days, lambda start, end: len(set(over(start, end))) == 1)
+    pieces = _bisect(node, span, lambda start, end: len(set(over(start, end))) == 1)
     return [
         end
         for start, end in pieces
@@ -116,4 +145,4 @@ def _bumps(node: Call, values: Mapping[str, float], days: float) -> list[float]:
         hidden = high - low - 2 * abs(last - first)
         return not hidden > 1e-3 * max(abs(first), abs(last)) + 1e-300 or end - start < 1e-12 * days
 
-    return [end for _, end in _bisect(node, days, resolved)[:-1]]
+    return [end for _, end in _bisect(node, (0.0, days), resolved)[:-1]]
