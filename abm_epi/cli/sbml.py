@@ -1,5 +1,6 @@
 """`abm-epi sbml`."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -24,5 +25,10 @@ def command(
         options.create_file(out, text.encode())
     if as_json:
         terminal.show_json({"path": str(out)} if out else {"text": text})
+    elif out:
+        print(f"Wrote {out}.")
+    elif sys.stdout.isatty() or not hasattr(sys.stdout, "buffer"):
+        print(text)
     else:
-        print(f"Wrote {out}." if out else text)
+        # What is redirected becomes a file, and both formats are UTF-8 whatever the locale.
+        sys.stdout.buffer.write(f"{text}\n".encode())

@@ -1,7 +1,9 @@
 """Finding and reading scenario files."""
 
 import os
+import re
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -39,10 +41,24 @@ def load(source: str | os.PathLike[str], preset: str | None = None) -> Scenario:
     """Load a scenario from a TOML or SBML file, or a shipped one by name, with one of its presets if asked."""
     path = locate(source)
     origin = path.name if path in shipped().values() else str(path)
-    text, note = decode(read_bytes(path, limits.FILE_BYTES), origin)
+    content = read_bytes(path, limits.FILE_BYTES)
+    text, note = decode(content, origin, _declared_encoding(content))
+    if not text.strip():
+        raise InputError("the file is empty. Check the path, or save it again.", origin=origin)
     if note:
         warnings.warn(f"{origin}: {note} If not, save it as UTF-8.", ScenarioWarning, stacklevel=2)
     return from_text(text, origin, path, preset)
+
+
+def _declared_encoding(content: bytes) -> str | None:
+    """Return the encoding that an XML file declares, if the file decodes in it and is not plainly UTF-8."""
+    declaration = re.match(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.-]{1,40})["']""", content)
+    if declaration:
+        for encoding in ("utf-8", declaration[1].decode()):
+            with suppress(UnicodeError, LookupError):
+                if content.decode(encoding).lstrip().startswith("<?xml"):
+                    return encoding
+    return None
 
 
 def from_text(text: str, origin: str, path: Path | None = None, preset: str | None = None) -> Scenario:

@@ -116,6 +116,18 @@ def test_other_xml_is_refused(imported, text, message):
         imported(text)
 
 
+@pytest.mark.parametrize(("encoding", "title"), [("GBK", "武汉"), ("ISO-8859-2", "Łódź"), ("UTF-16", "Asunción")])
+def test_a_declared_encoding_is_heeded(tmp_path, encoding, title):
+    content = sir(title=title).to_sbml().replace("UTF-8", encoding)
+    (tmp_path / "model.xml").write_bytes(content.encode(encoding))
+    assert abm_epi.load(tmp_path / "model.xml").title == title
+
+
+def test_an_empty_file_is_called_empty(imported):
+    with pytest.raises(InputError, match="the file is empty"):
+        imported("")
+
+
 def test_the_command_converts_both_ways(cli):
     assert (
         cli("sbml", "tacna-sir", "--out", "t.xml")[0] == cli("sbml", "t.xml", "--days", 150, "--out", "t.toml")[0] == 0

@@ -26,6 +26,8 @@ BOTH_LEVELS = {
     "an oscillator": "parameter x=-1 y=0 w=2 | rate x = y | rate y = -w * x",
     "tiny amounts": "species A=1e-15 B=0 | A -> B : 0.3 * A",
     "pieces and time": AB + "B -> A : piecewise(0, time < 3, 0.2, time < 3.5, 0.05 * (1 + sin(time))) * B",
+    "a saw tooth": AB + "parameter u | rule u = time - piecewise(0, time < 6, 6, time < 12, 12)"
+    " | -> A : piecewise(90, u > 4 && u < 4.4, 0)",
     "a long table": AB + "rule k = piecewise(" + "".join(f"{d % 7 / 50}, time < {d / 4}, " for d in range(70)) + "0)",
     "a long sum": AB + "B -> : " + " + ".join(f"B / {n}" for n in range(400, 700)),
     "functions": "function f = lambda(A, y, A * y) | function h = lambda(y, A, f(y, 2) / A)\n" + AB + "B -> : h(B, 9)",
@@ -81,7 +83,7 @@ KINDS["Version 2"] = sbml(AB + "B -> : min(B, 3, A) * max(0.1, k) * piecewise(1,
 SPAN = {"days": 19.7, "points": 23}
 
 
-@pytest.mark.parametrize("name", KINDS)
+@pytest.mark.parametrize("name", [pytest.param(x, marks=pytest.mark.slow) if "Level 2" in x else x for x in KINDS])
 def test_a_kind_matches_libroadrunner(name):
     assert error_against_roadrunner(imported(KINDS[name]), KINDS[name], **SPAN) < 1e-6
 
@@ -115,7 +117,10 @@ def test_rate_rules_that_pair_up_become_transitions():
     assert transfers == {"S -> E", "E -> A", "E -> I", "A -> R", "I -> R"}
     assert scenario._model.reservoirs == {"cases"}
     assert "taken apart into transitions" in scenario.description
-    assert abm_epi.reproduction_number(scenario) == pytest.approx(0.6 * 0.25 * 0.2 / 0.21 / 0.11)
+    # Only the counter's rule makes it a general ODE.
+    assert abm_epi.reproduction_number(scenario.replace(model={"signed": False})) == pytest.approx(
+        0.6 * 0.25 * 0.2 / 0.21 / 0.11
+    )
 
 
 @pytest.mark.parametrize(
@@ -149,6 +154,7 @@ def test_a_stochastic_engine_names_what_has_no_meaning_for_it(stochastic, lines,
         stochastic(imported(sbml(lines)))
 
 
+@pytest.mark.filterwarnings("ignore:R looks like a tally")
 @pytest.mark.parametrize(
     ("lines", "population", "said"),
     [

@@ -14,6 +14,7 @@ from abm_epi.scenario.quantities import event_columns
 from abm_epi.scenario.scenario import Scenario
 from abm_epi.scenario.schema import ModelTable
 from abm_epi.scenario.stays import Staged, staged
+from abm_epi.scenario.transmission import declared_contacts
 
 _NAMESPACE = "urn:abm-epi:scenario:1"
 
@@ -33,6 +34,10 @@ def model_keys(scenario: Scenario, ids: Mapping[str, str], reactions: Sequence[s
     for key, members in lists.items():
         if members or key in table:
             table[key] = [ids[name] for name in system.model.compartments if name in members]
+    if "contacts" in table:
+        named = set().union(*(declared_contacts(scenario._model, table["contacts"]) or {}).values())
+        lines = [None if j is None else hidden.public.model.transitions[j].line for j in hidden.transition_column]
+        table["contacts"] = [name for name, line in zip(reactions, lines, strict=True) if line in named]
     if system.peak:
         table["peak"] = _quantity(system.peak, hidden, ids, reactions)
     return table
