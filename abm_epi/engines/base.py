@@ -1,15 +1,16 @@
 """The protocol behind which every engine sits."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Protocol
 
 import numpy as np
 
 from abm_epi import limits
-from abm_epi.arrays import Floats, Ints, Numbers
+from abm_epi.arrays import Floats, Ids, Ints, Numbers
 from abm_epi.engines.kernels.state import Job
+from abm_epi.engines.population import Population
 from abm_epi.engines.streams import stream_states
 from abm_epi.scenario.scenario import Scenario
 from abm_epi.scenario.system import System
@@ -36,6 +37,22 @@ class Varied:
     values: Floats
 
 
+@dataclass(frozen=True)
+class MoveLog:
+    """Every move of one run's people, in order of time. People are numbered from 0, and -1 is nobody or nowhere."""
+
+    population: Population
+    time: Floats
+    person: Ids
+    source: Ids
+    target: Ids
+    # -1 for a move by an intervention.
+    transition: Ids
+    infector: Ids
+    # The traits of those born during the run, if they are not the population's next draws.
+    newborn: Mapping[str, Sequence[float]] = field(default_factory=dict)
+
+
 @dataclass
 class Chunk:
     """Consecutive runs of an ensemble, and the zeroed arrays that an engine fills with them."""
@@ -49,11 +66,27 @@ class Chunk:
     stop: Ints = field(default_factory=lambda: np.zeros(1, dtype=np.int64))
     varied: Varied | None = None
     job: Job | None = None
+    # If given, runs x times x interventions x 2, to fill with each switch and its firings so far.
+    switches: Ints | None = None
+    # If given, an engine of people adds a log for each run.
+    logs: list[MoveLog] | None = None
 
     @classmethod
     def empty(cls, system: System, seed: int, first: int, runs: int, dtype: type = np.int64) -> "Chunk":
         """Return a chunk with arrays of its own."""
         return cls(seed, first, np.zeros((runs, len(system.times), system.width), dtype), np.zeros(runs))
+
+    def record_switches(self, system: System) -> None:
+        """Ask for the state of each intervention at each output time."""
+        self.switches = np.zeros((*self.values.shape[:2], len(system.interventions), 2), np.int64)
+
+    def one_run(self, k: int) -> "Chunk":
+        """Return the part that holds the k-th of its runs."""
+        rows = slice(k, k + 1)
+        switches = None if self.switches is None else self.switches[rows]
+        return replace(
+            self, first=self.first + k, values=self.values[rows], cleared=self.cleared[rows], switches=switches
+        )
 
     def start(self, system: System) -> Job:
         """Describe the chunk to a kernel."""
@@ -70,6 +103,8 @@ class Chunk:
             event_limit=limits.EVENTS_PER_RUN,
             count_limit=float(limits.COUNT),
         )
+        if self.switches is not None:
+            self.job.update(records_switches=1, switches=self.switches)
         return self.job
 
 

@@ -1,7 +1,7 @@
 """The people of one run: their graph, where the first cases are, and how they differ."""
 
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -31,9 +31,16 @@ class Population:
     system: System
     seed: int
     run: int
+    # Not a cached_property, whose lock on Python 3.11 would keep threads from drawing at once.
+    _drawn: list[Graph | None] = field(default_factory=list, init=False, compare=False, repr=False)
 
     def graph(self) -> Graph | None:
         """Return the graph: the seed's own, or this run's if it is drawn anew."""
+        if not self._drawn:
+            self._drawn.append(self._graph())
+        return self._drawn[0]
+
+    def _graph(self) -> Graph | None:
         contacts, people = self.system.contacts, int(self._counts.sum())
         if contacts is None:
             return None

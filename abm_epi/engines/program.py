@@ -94,7 +94,7 @@ class Program:
             **dict.fromkeys(("r", "low", "high"), registers),
             **dict.fromkeys(("a", "cumulative", "before", "critical", "fired"), channels),
             **dict.fromkeys(("drift", "outflow", "saved"), slots),
-            **dict.fromkeys(("truth", "armed"), len(self.tests)),
+            **dict.fromkeys(("truth", "armed", "times_fired"), len(self.tests)),
             "tally": job.width + 1,
         }
         # The padding keeps two threads' arrays off one cache line.

@@ -1,7 +1,5 @@
 """Carrying a fit's uncertainty into an ensemble: run k takes draw k of the scenario's [uncertainty]."""
 
-from dataclasses import replace
-
 from abm_epi.engines.base import Chunk, Engine, Options, Sampler
 from abm_epi.errors import InputError, at
 from abm_epi.scenario.overrides import nested, place_of
@@ -38,8 +36,6 @@ class DrawnSampler:
     def sample(self, chunk: Chunk) -> None:
         """Fill a chunk."""
         for k in range(len(chunk.values)):
-            run = chunk.first + k
-            one = replace(chunk, first=run, values=chunk.values[k : k + 1], cleared=chunk.cleared[k : k + 1])
-            self.samplers[run % len(self.samplers)].sample(one)
+            self.samplers[(chunk.first + k) % len(self.samplers)].sample(chunk.one_run(k))
             if chunk.stop[0]:
                 return

@@ -54,7 +54,13 @@ def kernel(source: str) -> Kernel:
 
 def kernel_of(function: Callable[..., int]) -> Kernel:
     """Return the kernel for one of our functions."""
-    return kernel(f"from {function.__module__} import {function.__name__} as entry")
+    return kernel(f"from {function.__module__} import {function.__name__} as entry  # {_digest(function)}")
+
+
+@cache
+def _digest(function: Callable[..., int]) -> str:
+    """Fingerprint a function's module, which may lie outside the engines."""
+    return hashlib.sha256(Path(function.__code__.co_filename).read_bytes()).hexdigest()
 
 
 def define(source: str) -> Callable[..., Any]:

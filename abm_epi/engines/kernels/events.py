@@ -43,6 +43,7 @@ def _start(run: Run) -> None:
         run.tally[column] = 0
     for i in range(run.interventions):
         run.armed[i] = 1
+        run.times_fired[i] = 0
     run.t = run.last_infected = 0.0
     run.status = run.work = run.firings = run.burst = 0
     _forget(run)

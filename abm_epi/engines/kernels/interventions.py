@@ -70,6 +70,7 @@ def settle(run: Run, unused: int, t: float) -> int:
             run.r[run.switch_at[i]] = run.firings if fires else 0
             refresh(run)
             if fires:
+                run.times_fired[i] += 1
                 _move(run, i)
             break
     return 0

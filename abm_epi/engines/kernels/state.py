@@ -26,6 +26,8 @@ class Job(Record):
     width: int
     values: Ints  # runs x outputs x width, zeroed: the counts, then the events so far
     cleared: Floats  # for each run, when the infected last changed
+    records_switches: int
+    switches: Ints  # runs x outputs x interventions x 2: the switch, and the firings so far
     stop: Ints
     done: int
     varied: int  # registers that each run starts with values of its own
@@ -123,6 +125,7 @@ class Run(Record):
     test_at: Ints
     truth: Ints
     armed: Ints
+    times_fired: Ints
     switch_at: Ints
     watching: int
     unsettled: int
@@ -171,3 +174,8 @@ def record(run: Run, row: int) -> None:
     for column in range(run.columns, job.width):
         job.values[start + column] = run.tally[column - run.columns]
     job.cleared[job.done] = run.last_infected
+    if job.records_switches:
+        start = (job.done * job.outputs + row) * run.interventions * 2
+        for i in range(run.interventions):
+            job.switches[start + 2 * i] = int(run.r[run.switch_at[i]])
+            job.switches[start + 2 * i + 1] = run.times_fired[i]

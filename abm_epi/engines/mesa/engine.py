@@ -49,8 +49,13 @@ class _Mesa:
 
     def sample(self, chunk: Chunk) -> None:
         for k in range(len(chunk.values)):
-            finished = self.finished_model(chunk.seed, chunk.first + k)._chunk
+            model = self.finished_model(chunk.seed, chunk.first + k)
+            finished = model._chunk
             chunk.values[k], chunk.cleared[k] = finished.values[0], finished.cleared[0]
+            if chunk.switches is not None and finished.switches is not None:
+                chunk.switches[k] = finished.switches[0]
+            if chunk.logs is not None:
+                chunk.logs.append(model._move_log())
 
     def finished_model(self, seed: int, run: int) -> "EpidemicModel":
         model = self.model(self.scenario, method=self.options.method, step=self.options.step, rng=seed, run=run)

@@ -18,13 +18,14 @@ import mesa
 import numpy as np
 import pandas as pd
 
-from abm_epi.engines.base import Chunk, History, Options
+from abm_epi.engines.base import Chunk, History, MoveLog, Options
 from abm_epi.engines.failures import explain
 from abm_epi.engines.kernels.events import DISTURB, NEXT, RECORD, START
 from abm_epi.engines.kernels.pools import CONTACT
 from abm_epi.engines.mesa.engine import MESA, cast_for
 from abm_epi.engines.mesa.person import Person
 from abm_epi.engines.mesa.pool import Pool
+from abm_epi.engines.move_log import move_log
 from abm_epi.engines.population import BEHAVIOUR, Population, generator
 from abm_epi.engines.support import check_support, chosen_options
 from abm_epi.errors import InputError, ScenarioWarning, quoted, unknown
@@ -73,6 +74,7 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
         self._parameter_names = set(scenario.parameters)
         self._cast = cast = cast_for(system, options, self.person.meet is not Person.meet)
         self._chunk = Chunk.empty(system, seed, run, 1)
+        self._chunk.record_switches(system)
         self._run = cast.program.new_run(self._chunk.start(system), whole_batches=False)
         self._run.events(self._run, START)
         # Kept at hand, since reading a record's field costs a call.
@@ -88,8 +90,10 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
         self._moves_by_hand: list[tuple[int, int]] = []
         self._reactions: deque[tuple[Person, str | None, str | None]] = deque()
         self._reacts = self.person.on_move is not Person.on_move
+        self._population = Population(system, seed, run)
+        self._newborn: dict[str, list[float]] = {name: [] for name in system.traits}
         with _no_collection():
-            self._populate(Population(system, seed, run))
+            self._populate(self._population)
         counters = {name: partial(_count, name) for name in (*scenario.compartments, *self._names)}
         self.datacollector = mesa.DataCollector({"t": _day, **counters})
         self._advance(0.0)
@@ -129,6 +133,10 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
         log = np.array(self._log).reshape(-1, 4)
         moves = self._cast.line_list(log[:, 0], log[:, 1:].astype(np.int64), 1, self._moves_by_hand)
         return History(self._chunk, moves, self._cast.named(self._first_cases, 1))
+
+    def _move_log(self) -> MoveLog:
+        log = np.array(self._log).reshape(-1, 4)
+        return move_log(self._cast, self._population, log[:, 0].copy(), log[:, 1:], self._newborn)
 
     def _positions(self, compartment: str) -> list[int]:
         found = [k for k, name in enumerate(self._names) if compartment in (name, base_of(name))]
@@ -215,7 +223,9 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
     def _newcomer(self) -> Person:
         person = self._made()
         for name, law in self._system.traits.items():
-            setattr(person, name, getattr(person, name) * float(law.draw(self.rng, 1)[0]))
+            value = float(law.draw(self.rng, 1)[0])
+            self._newborn[name].append(value)
+            setattr(person, name, getattr(person, name) * value)
         return person
 
     def _anyone_but(self, person: Person) -> Person | None:

@@ -1,0 +1,25 @@
+"""From an agent engine's own record of a run to a log that speaks of compartments and transitions."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from abm_epi.arrays import Floats, Numbers
+from abm_epi.engines.base import MoveLog
+from abm_epi.engines.cast import Cast
+from abm_epi.engines.population import Population
+
+
+def move_log(
+    cast: Cast,
+    population: Population,
+    time: Floats,
+    rows: Numbers,
+    newborn: Mapping[str, Sequence[float]] | None = None,
+) -> MoveLog:
+    """Convert rows of person, channel and infector."""
+    person, channel, infector = np.ascontiguousarray(rows.T, dtype=np.int32)
+    transitions = [-1 if c.transition is None else c.transition for c in cast.program.channels]
+    table = np.array([cast.source, cast.target, transitions], dtype=np.int32)
+    source, target, transition = table.take(channel, axis=1)
+    return MoveLog(population, time, person, source, target, transition, infector, newborn or {})
