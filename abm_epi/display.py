@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from abm_epi.views.verdicts import Words
+
 
 def plot(result: object, ax: "Axes | None", **options: Any) -> "Axes":
     """Draw a result."""
@@ -18,6 +20,13 @@ def files(result: object, command: str = "") -> dict[str, bytes]:
     from abm_epi.views.dispatch import render
 
     return render(result, command)
+
+
+def words(findings: Any) -> "Words":
+    """Put the findings of a comparison into words."""
+    from abm_epi.views.verdicts import words_for
+
+    return words_for(findings)
 
 
 class Tabulated:

@@ -45,7 +45,7 @@ def test_every_engine_runs_a_pair_alike_or_refuses_it(pair):
     if not ONLY_PEOPLE & {*pair}:
         large = scenario.replace(population=10**8, first_cases="0.03 * N")
         assert VARIANTS["tau"](large, 4)["I"].mean(axis=0) == pytest.approx(VARIANTS["ode"](large)["I"][0], rel=0.01)
-    assert abm_epi.compare(agents).verdict != "unexplained"
+    assert abm_epi.compare(agents).passed
     assert facts(scenario)["reproduction_number"] > 1
     assert abm_epi.Scenario(**scenario.to_dict()) == scenario
 

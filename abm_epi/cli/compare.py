@@ -35,7 +35,7 @@ def command(
 ) -> None:
     """Run a scenario on several engines, and say where the runs part from the ODE and why."""
     from abm_epi.comparison.comparison import Comparison, compare, overall, save_comparisons
-    from abm_epi.comparison.line_up import line_up
+    from abm_epi.comparison.engine_selection import plan_engines
     from abm_epi.engines.base import Options
     from abm_epi.ensemble.files import check_folder
     from abm_epi.ensemble.simulate import execute, resumed
@@ -45,7 +45,7 @@ def command(
 
     scenario = options.chosen_scenario(source, preset, settings, days)
     other = load(reference) if reference else None
-    plans = line_up(
+    plans = plan_engines(
         scenario, engines or [], Options(method, None, step, options.behaviour_class(behaviour)), runs, seed
     )
     if out:
@@ -65,7 +65,9 @@ def command(
             journal.close()
     if as_json:
         found = [comparison.to_dict() for comparison in comparisons]
-        terminal.show_json({"title": scenario.title, "verdict": overall(comparisons), "comparisons": found})
+        verified = all(comparison.verified for comparison in comparisons)
+        summary = {"title": scenario.title, "verdict": overall(comparisons), "verified": verified}
+        terminal.show_json({**summary, "comparisons": found})
     else:
         content = content_of(comparisons)
         content.headline += f", seed {plan.seed}"

@@ -1,57 +1,79 @@
-"""One check: a measured value, what theory expects, and how far apart they may be."""
+"""One check: a measured value, what the reference expects, and how far apart they may be."""
 
 from dataclasses import dataclass
-from typing import Literal
+from enum import Enum, auto
 
-from abm_epi.arrays import Flags
-from abm_epi.ensemble.statistics import share_interval
-from abm_epi.wording import amount, percent
-
-# The chance that Monte Carlo error alone fails one check.
+# The chance that Monte Carlo error alone fails one family of tests.
 FALSE_ALARM = 2e-4
-# An allowance larger than this share of the quantity would pass nearly anything, so it settles nothing.
-_WIDEST = 0.25
 
-Status = Literal["pass", "fail", "undecided"]
+
+class Kind(Enum):
+    """What a check is of."""
+
+    # The balance: whether the runs obey the reference.
+    START = auto()
+    FIRST_CASES = auto()
+    FLOW = auto()
+    STAY = auto()
+    MOVE = auto()
+    TIMING = auto()
+    REPLAY_EVENTS = auto()
+    REPLAY_COUNT = auto()
+    # The explanation: whether they part from the ODE as theory says.
+    DIE_OUT = auto()
+    FINAL_SIZE = auto()
+    TIME_SHIFT = auto()
+    SPREAD_OF_SIZE = auto()
+    SPREAD_OF_CURVE = auto()
+
+
+class Part(Enum):
+    """Which of a transition's events a check covers."""
+
+    ALL = auto()
+    STAGES = auto()
+    MORE_SUSCEPTIBLE = auto()
+    MORE_INFECTIOUS = auto()
+    CLOSE_CONTACTS = auto()
 
 
 @dataclass(frozen=True)
 class Check:
-    """`error` is Monte Carlo error, and `allowance` is for finite size. A gap within `doubt` more is undecided."""
+    """`error` is Monte Carlo error, and `allowance` is for a known bias. Events are means for one run."""
 
-    name: str
+    kind: Kind
+    # The transition, compartment, intervention or quantity.
+    subject: str
     observed: float
     expected: float
-    ode: float
     error: float
-    allowance: float
-    scale: float
-    doubt: float = 0.0
-    # A secondary check can fail the comparison, but does not hold it up when undecided.
-    secondary: bool = False
-
-    def show(self, value: float) -> str:
-        """Write one of its values."""
-        return percent(value) if self.name.startswith("share") else amount(value)
+    allowance: float = 0.0
+    ode: float = float("nan")
+    group: str = ""
+    part: Part = Part.ALL
+    # The days that it covers, or for a stay its length. None leaves an end open.
+    first: float | None = None
+    last: float | None = None
+    # Where two distributions are compared, the mean of each.
+    means: tuple[float, float] | None = None
 
     @property
-    def status(self) -> Status:
+    def passed(self) -> bool:
         """Whether the gap is within tolerance."""
-        gap = abs(self.observed - self.expected)
-        if gap <= self.error + min(self.allowance, _WIDEST * self.scale):
-            return "pass"
-        return "undecided" if gap <= self.error + self.allowance + self.doubt else "fail"
+        return abs(self.observed - self.expected) <= self.error + self.allowance
+
+    @property
+    def severity(self) -> float:
+        """The gap beyond the allowance, as a multiple of the Monte Carlo error."""
+        return (abs(self.observed - self.expected) - self.allowance) / max(self.error, 1e-12)
 
 
-def critical_value(runs: int, looks: int = 1) -> float:
-    """Return how many standard errors a mean may stray, when the worst of several looks is taken."""
-    from scipy.special import stdtrit
+def critical_value(tests: int = 1, runs: int | None = None) -> float:
+    """Return how many standard errors the worst of some tests may stray (Bonferroni).
 
-    return float(-stdtrit(max(runs - 1, 1), FALSE_ALARM / 2 / looks))
+    Give `runs` if the standard error was estimated from that many values.
+    """
+    from scipy.special import ndtri, stdtrit
 
-
-def share_check(name: str, major: Flags, expected: float, allowance: float, doubt: float = 0.0) -> Check:
-    """Check the share of runs that stay minor."""
-    minor = int((~major).sum())
-    share, (low, high) = minor / len(major), share_interval(minor, len(major), FALSE_ALARM)
-    return Check(name, share, expected, 0.0, share - low if share > expected else high - share, allowance, 1.0, doubt)
+    tail = FALSE_ALARM / 2 / max(tests, 1)
+    return float(-ndtri(tail) if runs is None else -stdtrit(max(runs - 1, 1), tail))

@@ -5,16 +5,13 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from abm_epi import display
-from abm_epi.arrays import Flags
-from abm_epi.comparison.checks import Check
-from abm_epi.comparison.evidence import Evidence
-from abm_epi.comparison.remote import Remote, remote_groups
-from abm_epi.comparison.structure import Structure, features_of
-from abm_epi.comparison.verdict import Verdict, judge
+from abm_epi.comparison.checks import Kind
+from abm_epi.comparison.control import split
+from abm_epi.comparison.verdict import Findings, Verdict
 from abm_epi.ensemble.ensemble import Ensemble, mean_field
 from abm_epi.ensemble.files import save_ensembles
 from abm_epi.ensemble.folder import jsonable
@@ -22,7 +19,6 @@ from abm_epi.ensemble.simulate import simulate
 from abm_epi.ensemble.statistics import share_interval
 from abm_epi.errors import InputError, quoted
 from abm_epi.scenario.scenario import Scenario, require_scenario
-from abm_epi.theory.early_phase import theory_threshold
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,37 +35,20 @@ class Comparison(display.Tabulated):
         runs: The ensemble.
         reference: The scenario whose ODE it was checked against.
         verdict: "agrees", "explained", "unexplained" or "inconclusive".
-        explanation: The reasons, in a few plain sentences.
+        verified: Whether the runs themselves were checked. The effect of a Mesa behaviour is only measured.
     """
 
     def __init__(self, runs: Ensemble, reference: Scenario) -> None:
         self.runs = runs
         self.reference = reference
-        self._part: Structure | Remote | None = None
-        if features_of(runs):
-            self._part = Structure(runs, reference)
-        elif remote_groups(reference._system)[0]:
-            self._part = Remote(runs, reference)
-        threshold = theory_threshold(reference._system)
-        self._evidence = self._part.evidence if self._part else Evidence(reference._system, runs._values, threshold)
-        self.verdict, self.explanation = self._part.judge() if self._part else judge(self._evidence)
+        self._findings = Findings(runs, reference)
+        self.verdict = self._findings.verdict
+        self.verified = self._findings.verified
 
-    @property
-    def _major(self) -> Flags:
-        """Which of the runs count as major outbreaks; all, if the ODE has none."""
-        if isinstance(self._part, Structure):
-            return self._part.major | (not self._evidence.splits)
-        return self._evidence.major
-
-    @property
-    def _checks(self) -> list[Check]:
-        if not isinstance(self._part, Structure):
-            return self._evidence.checks
-        return [*self._part.checks, *(replace(c, name=f"control: {c.name}") for c in self._evidence.checks)]
-
-    @property
-    def _expected_to_die_out(self) -> float | None:
-        return next((check.expected for check in self._checks if check.name.startswith("share")), None)
+    @cached_property
+    def explanation(self) -> str:
+        """The reasons for the verdict, in a few plain sentences."""
+        return display.words(self._findings).explanation
 
     @property
     def passed(self) -> bool:
@@ -84,31 +63,58 @@ class Comparison(display.Tabulated):
         """Return a row for each check: what was observed and expected, the tolerance, and its status."""
         import pandas as pd
 
-        columns = ["check", "observed", "expected", "ode", "monte_carlo_error", "allowance", "status"]
+        columns = ["check", "observed", "expected", "ode", "monte_carlo_error", "allowance", "status", "kind"]
         return pd.DataFrame(self.to_dict()["checks"], columns=columns)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the findings as plain values, as `--json` prints them."""
-        evidence = self._evidence
-        theory, minor = evidence.theory, int((~self._major).sum())
+        found, words = self._findings, display.words(self._findings)
+        seen, theory = found.outbreaks, found.theory.of_kind(Kind.DIE_OUT)
         checks = [
-            {"check": c.name, "observed": c.observed, "expected": c.expected, "ode": c.ode}
-            | {"monte_carlo_error": c.error, "allowance": c.allowance, "status": c.status}
-            for c in self._checks
+            {
+                "check": name,
+                "observed": check.observed,
+                "expected": check.expected,
+                "ode": check.ode,
+                "monte_carlo_error": check.error,
+                "allowance": check.allowance,
+                "status": "pass" if check.passed else "fail",
+                "kind": check.kind.name.lower(),
+            }
+            for name, check in zip(words.check_names, found.checks, strict=True)
         ]
-        die_out = {"share": minor / len(self.runs), "interval": share_interval(minor, len(self.runs))}
-        unused = [f"Theory of the start not used: {theory.obstacle}"] if theory.obstacle else []
+        minor = seen.runs - seen.majors
+        die_out = {
+            "share": minor / seen.runs,
+            "interval": share_interval(minor, seen.runs),
+            "theory": theory.expected if theory and self.verified else None,
+        }
+        structure = split(seen, found.control) if found.control else {}
+        structure |= {f"takes_off[{group}]": share for group, share in seen.takes_off.items()}
+        gaps = found.balance.gaps
+        flows = [
+            {
+                "transition": gap.label,
+                "day": gaps.days[gap.largest],
+                "events": gap.events[gap.largest],
+                "at_the_mean": gap.at_the_mean[gap.largest],
+            }
+            for gap in (gaps.that_matter if self.verified and self.passed else ())
+        ]
         findings = {
             **self.runs._plan.settings(),
             "verdict": self.verdict,
+            "verified": self.verified,
             "explanation": self.explanation,
-            "major_threshold": evidence.threshold if evidence.splits else math.inf,
-            "die_out": {**die_out, "theory": self._expected_to_die_out} if evidence.splits else None,
-            "mean_time_shift": theory.shift if theory.extinction is not None else None,
-            "gaps": {name: evidence.gap(name) for name in evidence.curves if name != "ode"},
-            "structure": self._part.split() if self._part else None,
+            "causes": [cause.name.lower() for cause in found.causes],
+            "major_threshold": seen.threshold if seen.splits else math.inf,
+            "die_out": die_out if seen.splits else None,
+            "mean_time_shift": found.theory.shift if self.verified else None,
+            "gaps": {name: seen.gap(name) for name in seen.curves if name != "ode"},
+            "flows": flows,
+            "structure": structure or None,
             "checks": checks,
-            "notes": [*unused, *evidence.notes],
+            "notes": words.notes,
         }
         return dict(jsonable(findings))
 
@@ -121,7 +127,7 @@ class Comparison(display.Tabulated):
         save_comparisons(folder, [self])
 
     def __str__(self) -> str:
-        return f"{self.verdict}: {self.explanation}"
+        return f"{display.words(self._findings).headline}: {self.explanation}"
 
     def __repr__(self) -> str:
         return f"<Comparison on {self.runs._plan.label}: {self.verdict}>"
@@ -150,9 +156,12 @@ def compare(runs: Ensemble | Scenario, /, reference: Scenario | None = None, **o
     if reference is None:
         return Comparison(runs, own)
     require_scenario(reference)
-    shapes = [[transition.change for transition in s._system.model.transitions] for s in (own, reference)]
-    if own.compartments != reference.compartments or shapes[0] != shapes[1]:
-        raise InputError("the reference must have the same compartments and transitions, in the same order.")
+    if differing := sorted(own._system.index.keys() ^ reference._system.index.keys()):
+        whose = "the runs have" if differing[0] in own._system.index else "the reference has"
+        raise InputError(
+            f"the reference must have the same compartments and groups as the runs, and only {whose} "
+            f"{differing[0]}. Rename it, or list it under `compartments` in the other's [model]."
+        )
     if (reference.days, reference._table.every) != (own.days, own._table.every):
         reference = reference.replace(days=own.days, every=own._table.every)
     return Comparison(runs, reference)
@@ -168,6 +177,7 @@ def save_comparisons(folder: str | os.PathLike[str], comparisons: Sequence[Compa
     first = comparisons[0]
     facts: dict[str, Any] = {
         "verdict": overall(comparisons),
+        "verified": all(comparison.verified for comparison in comparisons),
         "comparisons": [comparison.to_dict() for comparison in comparisons],
     }
     if first.reference is not first.runs.scenario:

@@ -35,28 +35,20 @@ class _Agents:
         self.upstream = [[*map(int, reachable([str(c)], links))] * (c in picked) for c in range(len(system.initial))]
 
     def sample(self, chunk: Chunk) -> None:
-        if chunk.logs is None:
-            self.run(chunk, 0)
-            return
-        log_room = 4 * self.cast.population + 1024
-        for k in range(len(chunk.values)):
-            population = Population(self.system, chunk.seed, chunk.first + k)
-            people = self.run(chunk.one_run(k), log_room, population)
-            log_room, count = people.log_room, people.logged
-            log = move_log(self.cast, population, people.log_time[:count].copy(), people.log[:count])
-            chunk.logs.append(log)
+        self.run(chunk, 0 if chunk.logs is None else 4 * self.cast.population + 1024)
 
-    def run(self, chunk: Chunk, log_room: int, population: Population | None = None) -> People:
-        """Fill a chunk. A run that outgrows its arrays starts again in larger ones, and takes the same path.
-
-        `population` is that of a chunk of one run, if the caller has it already.
-        """
+    def run(self, chunk: Chunk, log_room: int) -> People:
+        """Fill a chunk. A run that outgrows its arrays starts again in larger ones, and takes the same path."""
         job, births = chunk.start(self.system), 0
         run = self.cast.program.new_run(job, whole_batches=False)
         people = self._people(run, births, log_room)
-        while job.done < job.runs:
+        while job.done < len(chunk.values):
+            population = Population(self.system, chunk.seed, chunk.first + job.done)
             if not self.alike:
-                self._individuals(people, population or Population(self.system, chunk.seed, chunk.first + job.done))
+                self._individuals(people, population)
+            if chunk.logs is not None:
+                # The next run would write over the log.
+                job.runs = job.done + 1
             self.kernel(people)
             if status := run.status or STOPPED * chunk.stop[0]:
                 if status != FULL:
@@ -72,6 +64,10 @@ class _Agents:
                         "the agents engine. Use tau, or check whether the model grows without bound."
                     )
                 people = self._people(run, births, log_room)
+            elif chunk.logs is not None:
+                times, rows = people.log_time[: people.logged].copy(), people.log[: people.logged]
+                places = population.places(None) if self.alike else people.starts_in
+                chunk.logs.append(move_log(self.cast, population, places, times, rows))
         return people
 
     def _people(self, run: Run, births: int, log_room: int) -> People:
@@ -145,7 +141,7 @@ def _replay(scenario: Scenario, options: Options, seed: int, run: int) -> Histor
     agents = _Agents(scenario, options)
     system, cast, population = agents.system, agents.cast, Population(agents.system, seed, run)
     chunk = Chunk.empty(system, seed, run, 1)
-    people = agents.run(chunk, 4 * cast.population + 1024, population)
+    people = agents.run(chunk, 4 * cast.population + 1024)
     sick = np.flatnonzero(np.isin(population.places(population.graph()), system.positions(system.roles.infected)))
     return History(
         chunk, cast.line_list(people.log_time[: people.logged], people.log[: people.logged]), cast.named(sick)

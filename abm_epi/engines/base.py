@@ -42,6 +42,8 @@ class MoveLog:
     """Every move of one run's people, in order of time. People are numbered from 0, and -1 is nobody or nowhere."""
 
     population: Population
+    # Each person's compartment before any move.
+    places: Ids
     time: Floats
     person: Ids
     source: Ids

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from abm_epi.arrays import Floats, Numbers
+from abm_epi.arrays import Floats, Ids, Numbers
 from abm_epi.engines.base import MoveLog
 from abm_epi.engines.cast import Cast
 from abm_epi.engines.population import Population
@@ -13,6 +13,7 @@ from abm_epi.engines.population import Population
 def move_log(
     cast: Cast,
     population: Population,
+    places: Ids,
     time: Floats,
     rows: Numbers,
     newborn: Mapping[str, Sequence[float]] | None = None,
@@ -22,4 +23,4 @@ def move_log(
     transitions = [-1 if c.transition is None else c.transition for c in cast.program.channels]
     table = np.array([cast.source, cast.target, transitions], dtype=np.int32)
     source, target, transition = table.take(channel, axis=1)
-    return MoveLog(population, time, person, source, target, transition, infector, newborn or {})
+    return MoveLog(population, places, time, person, source, target, transition, infector, newborn or {})

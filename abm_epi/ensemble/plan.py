@@ -45,6 +45,11 @@ class Plan:
         return bool(self.options.behaviour or self.saved_behaviour)
 
     @property
+    def leaps(self) -> bool:
+        """Whether the runs are made in leaps."""
+        return self.engine.leaps or self.options.method == "tau"
+
+    @property
     def label(self) -> str:
         """The engine's name, with its method if it leaps by choice."""
         return f"{self.engine.name} (tau)" if self.options.method == "tau" else self.engine.name

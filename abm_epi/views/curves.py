@@ -1,4 +1,4 @@
-"""Figures of ensembles and comparisons."""
+"""Figures of ensembles."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -8,11 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from abm_epi.comparison.comparison import Comparison
-from abm_epi.comparison.remote import Remote
-from abm_epi.comparison.structure import Structure
 from abm_epi.ensemble.ensemble import Ensemble
-from abm_epi.errors import SimulationError, listed
+from abm_epi.errors import SimulationError
 from abm_epi.model.parser import base_of, group_of
 from abm_epi.scenario.quantities import main_quantity
 from abm_epi.scenario.scenario import Scenario
@@ -100,25 +97,6 @@ def final_sizes(runs: Ensemble, ax: Axes) -> Axes:
         ax.axvline(runs._ode._outcomes()["infections"][0], color=style.INK, linestyle="--", linewidth=1.4, label="ODE")
     ax.locator_params(axis="x", nbins=5)
     return style.finish(ax, runs._plan.label, f"Infections by day {runs.scenario.days:g} (people)", "Share of runs (%)")
-
-
-def three_means(comparison: Comparison, ax: Axes) -> Axes:
-    """Draw the mean of all runs, of the major outbreaks, and of those aligned in time, over the ODE."""
-    evidence, runs = comparison._evidence, comparison.runs
-    shown = {"all": ("all runs", style.GREY)}
-    if 0 < evidence.majors < evidence.runs:
-        shown["major"] = ("major outbreaks", style.BLUE)
-    if evidence.aligns and evidence.majors:
-        shown["aligned"] = ("major, aligned in time", style.VERMILION)
-    if isinstance(part := comparison._part, Structure):
-        shown = {"all": ("control: chance alone", style.GREY)}
-        ax.plot(runs.times, part.curve, color=style.VERMILION, linewidth=2.2, label=f"with {listed(part.features)}")
-    for name, (label, colour) in shown.items():
-        curve = evidence.curves[name]
-        ax.plot(runs.times[: len(curve)], curve, color=colour, linewidth=2.2, label=label)
-    ax.plot(runs.times, evidence.curves["ode"], color=style.INK, linestyle="--", linewidth=1.4, label="ODE")
-    up = f"Mean of {with_unit(runs, evidence.quantity)}" + ", remote groups left out" * isinstance(part, Remote)
-    return style.over_time(ax, f"{runs._plan.label}: {comparison.verdict}", up, runs.scenario.start)
 
 
 def reproduction_figure(scenario: Scenario, values: Sequence[float]) -> Figure:

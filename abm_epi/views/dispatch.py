@@ -13,8 +13,8 @@ if TYPE_CHECKING:
 _VIEWS = {
     "Scenario": ("description.of_scenario", "diagram.flow_diagram"),
     "Ensemble": ("findings.of_ensemble", "curves.runs_and_bands"),
-    "Comparison": ("findings.of_comparison", "curves.three_means"),
-    "list": ("findings.of_comparisons", ""),
+    "Comparison": ("comparisons.of_comparison", "comparison_figures.three_means"),
+    "list": ("comparisons.of_comparisons", ""),
     "TransmissionTree": ("", "trees.draw_tree"),
     "Sweep": ("sweeps.of_sweep", "sweeps.across_cases"),
     "Fit": ("inferences.of_fit", "inference_figures.fitted_curves"),

@@ -1,4 +1,4 @@
-"""What there is to say about ensembles and comparisons."""
+"""What there is to say about ensembles."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from abm_epi.arrays import Numbers
-from abm_epi.comparison.comparison import Comparison, overall
 from abm_epi.ensemble.ensemble import Ensemble
 from abm_epi.ensemble.running import BINS
 from abm_epi.ensemble.statistics import share_interval, spread
@@ -17,13 +16,6 @@ from abm_epi.scenario.scenario import Scenario
 from abm_epi.theory.reproduction import reproduction_number
 from abm_epi.views.content import Content, Picture, Table
 from abm_epi.wording import amount, percent
-
-MEANINGS = {
-    "agrees": "the ODE describes these runs",
-    "explained": "the runs part from the ODE, for known reasons",
-    "unexplained": "the runs part from the ODE, and theory does not account for it",
-    "inconclusive": "these runs cannot settle it",
-}
 
 
 def _curves() -> Any:
@@ -38,7 +30,8 @@ def day_and_date(scenario: Scenario, day: float) -> str:
     return f"day {amount(day)}" + (f" ({when})" if (when := scenario._date(day)) else "")
 
 
-def _outcome_labels(runs: Ensemble) -> dict[str, str]:
+def outcome_labels(runs: Ensemble) -> dict[str, str]:
+    """Name the main outcomes of some runs."""
     quantity = main_quantity(runs._system, runs._values)
     labels = {"infections": "infections", "peak": f"peak of {quantity}", "peak_time": "day of the peak"}
     labels = labels if runs._system.roles.infected else {}
@@ -47,7 +40,7 @@ def _outcome_labels(runs: Ensemble) -> dict[str, str]:
 
 def _outcome_table(runs: Ensemble, title: str, chosen: Any) -> Table:
     outcomes = runs._outcomes()
-    labels = _outcome_labels(runs) | {f"peak({name})": f"peak of {name}" for name in runs._system.capacity}
+    labels = outcome_labels(runs) | {f"peak({name})": f"peak of {name}" for name in runs._system.capacity}
     labels |= {"end_time": "last day, if over"} if runs._system.roles.infected else {}
     columns = {label: spread(outcomes[name][chosen]) for name, label in labels.items()}
     if isinstance(chosen, slice) or not runs._running:
@@ -58,7 +51,8 @@ def _outcome_table(runs: Ensemble, title: str, chosen: Any) -> Table:
     return Table(title, ["", "mean", "sd", "5%", "median", "95%"], rows)
 
 
-def _pictures(ensembles: Sequence[Ensemble]) -> list[Picture]:
+def pictures_of(ensembles: Sequence[Ensemble]) -> list[Picture]:
+    """Offer the figures of ensembles of one scenario."""
     first = ensembles[0]
     stochastic = first._plan.engine.stochastic
     caption = "Single runs, their bands and their mean, over the ODE." if stochastic else "The ODE's solution."
@@ -74,7 +68,8 @@ def _pictures(ensembles: Sequence[Ensemble]) -> list[Picture]:
     return [*pictures, Picture("compartments", caption, lambda: _curves().compartments(first))]
 
 
-def _options(ensembles: Sequence[Ensemble]) -> str:
+def repeat_options(ensembles: Sequence[Ensemble]) -> str:
+    """Write the options that repeat some ensembles."""
     first = ensembles[0]
     options = [f"--engine {runs.engine}" for runs in ensembles]
     for name in ("method", "solver", "step"):
@@ -116,7 +111,8 @@ def _capacity(runs: Ensemble, quantity: str, outcomes: dict[str, Numbers]) -> st
     )
 
 
-def _implausible(scenario: Scenario) -> list[str]:
+def implausible(scenario: Scenario) -> list[str]:
+    """Warn of an R0 that suggests a slip."""
     with suppress(TheoryError):
         if (r0 := reproduction_number(scenario)) > 100:
             return [f"R0 is {amount(r0)}, far above that of any known disease. Does the flow of infection lack `/ N`?"]
@@ -131,7 +127,7 @@ def of_ensemble(runs: Ensemble) -> Content:
     made = f"{count:,} run{'s' * (count > 1)} on {runs._plan.label}, seed {runs.seed}"
     content = Content(scenario.title, made if stochastic else f"The ODE, solved with {runs._plan.options.solver}")
     content.headline += ", each run with its own draw of the fitted values" * runs._plan.uncertainty
-    content.scenario, content.command = scenario, f"abm-epi run repeat.toml {_options([runs])}"
+    content.scenario, content.command = scenario, f"abm-epi run repeat.toml {repeat_options([runs])}"
     chosen = major if major.any() else slice(None)
     if runs._system.roles.infected:
         subject = (
@@ -153,7 +149,7 @@ def of_ensemble(runs: Ensemble) -> Content:
             f"{percent(minor / count)} of the runs stay minor, with under {amount(runs.major_threshold)} infections "
             f"(95% interval {percent(low)} to {percent(high)}).",
         )
-    content.paragraphs += _implausible(scenario)
+    content.paragraphs += implausible(scenario)
     content.paragraphs += [_capacity(runs, quantity, outcomes) for quantity in runs._system.capacity]
     content.tables.append(_outcome_table(runs, "All runs" if count > 1 else "Outcomes", slice(None)))
     if 0 < major.sum() < count:
@@ -166,56 +162,5 @@ def of_ensemble(runs: Ensemble) -> Content:
         content.paragraphs.append(
             f"Only running statistics were kept: quantiles over time are to 1/{BINS} of the range."
         )
-    content.pictures = _pictures([runs])
+    content.pictures = pictures_of([runs])
     return content
-
-
-def _overview(comparisons: Sequence[Comparison]) -> Table:
-    first = comparisons[0]
-    labels, ode = _outcome_labels(first.runs), first._ode._outcomes()
-    theory = first._expected_to_die_out
-    rows = [["ode", "", "", *(amount(ode[name][0]) for name in labels), ""]]
-    for comparison in comparisons:
-        evidence, outcomes = comparison._evidence, comparison.runs._outcomes()
-        means = (amount(spread(outcomes[name][comparison._major])["mean"]) for name in labels)
-        died = percent(1 - comparison._major.mean()) if evidence.splits else "-"
-        rows.append([comparison.runs._plan.label, f"{len(comparison.runs):,}", died, *means, comparison.verdict])
-    title = "Means of the major outbreaks" if first._evidence.splits else "Means of the runs"
-    title += f"; theory expects {percent(theory)} to die out" if theory and theory >= 0.0005 else ""
-    return Table(title, ["engine", "runs", "die out", *labels.values(), "verdict"], rows)
-
-
-def _check_table(comparison: Comparison) -> Table:
-    rows = [
-        [c.name, *map(amount, (c.observed, c.expected, c.ode, c.error, c.allowance)), c.status]
-        for c in comparison._checks
-    ]
-    header = ["check", "runs", "theory", "ODE", "Monte Carlo error", "allowance", "status"]
-    return Table(f"The checks on {comparison.runs._plan.label}", header, rows, detail=True)
-
-
-def of_comparisons(comparisons: Sequence[Comparison]) -> Content:
-    """Describe comparisons of one scenario. Each verdict is explained once, by its engine with the most runs."""
-    ensembles, verdict = [comparison.runs for comparison in comparisons], overall(comparisons)
-    scenario = ensembles[0].scenario
-    content = Content(scenario.title, f"Verdict: {verdict} ({MEANINGS[verdict]})", scenario=scenario)
-    content.command = f"abm-epi compare repeat.toml {_options(ensembles)}"
-    speakers: dict[str, Comparison] = {}
-    for comparison in sorted(comparisons, key=lambda c: -len(c.runs)):
-        speakers.setdefault(comparison.verdict, comparison)
-    for comparison in sorted(speakers.values(), key=lambda c: c.verdict != verdict):
-        lead = f"On {comparison.runs._plan.label}: " * (len(comparisons) > 1)
-        content.paragraphs.append(lead + comparison.explanation)
-    content.paragraphs += comparisons[0].to_dict()["notes"] + _implausible(scenario)
-    content.tables = [_overview(comparisons), *map(_check_table, comparisons)]
-    caption = "The gap taken apart: leave out the runs that die out, and then line the rest up in time."
-    content.pictures = _pictures(ensembles)
-    content.pictures.insert(
-        1, Picture("means", caption, lambda: _curves().side_by_side(comparisons, _curves().three_means))
-    )
-    return content
-
-
-def of_comparison(comparison: Comparison) -> Content:
-    """Describe one comparison."""
-    return of_comparisons([comparison])

@@ -1,9 +1,13 @@
 """The verdicts, on fixed seeds. analysis/calibration.py measures their error rates over many."""
 
+from itertools import permutations
+
+import numpy as np
 import pytest
 
 import abm_epi
 from abm_epi import InputError, compare
+from abm_epi.scenario.loading import shipped
 from tests.support import VARIANTS, model, sir
 
 
@@ -27,12 +31,11 @@ def test_every_engine_is_explained(stochastic):
         (sir(10**7), "explained", "different days"),
         (sir(10**6, beta=0.15, days=600), "explained", "theory expects 67%"),
         (sir(100_000, 500), "agrees", "describes these runs"),
-        (sir(10_000, 200, beta=0.05), "agrees", "no outbreak takes off"),
-        (sir(200, beta=0.12), "inconclusive", "people, or more first cases"),
-        (sir(10**6, days=15), "inconclusive", "More days"),
+        (sir(10_000, 200, beta=0.05), "agrees", "describes"),
+        (sir(200, beta=0.12), "explained", "die out early"),
+        (sir(10**6, days=15), "agrees", "describes"),
         (sir(cases=0), "agrees", "describes"),
         (abm_epi.load("tacna-seir"), "agrees", "28,838"),
-        (abm_epi.load("tacna-measures", "emergency-brake"), "inconclusive", "cannot confirm"),
         (abm_epi.load("tacna-sird"), "explained", "die out early"),
         (model("-> X : 10", "X -> : 0.1 * X", days=50), "agrees", "mean of X"),
         (
@@ -61,11 +64,8 @@ def test_too_few_runs_are_inconclusive():
     assert "runs would settle it" in verdict_on(sir(), runs=12).explanation
 
 
-@pytest.mark.parametrize("beta", [0.285, 0.315])
-def test_a_rate_5_percent_off_is_unexplained(beta):
-    result = verdict_on(sir(10_000, beta=beta), reference=sir(10_000))
-    assert (result.verdict, result.passed) == ("unexplained", False)
-    assert result.checks().set_index("check").status["infections"] == "fail"
+def test_too_few_events_are_inconclusive():
+    assert "events in all, too few" in verdict_on(sir(beta=0.01), runs=50).explanation
 
 
 def test_the_right_r0_at_the_wrong_speed_is_unexplained():
@@ -78,10 +78,7 @@ def test_a_wrong_share_of_deaths_is_unexplained():
         return abm_epi.Scenario("sird", parameters=rates, initial={"S": 9999, "I": 1}, days=200)
 
     result = verdict_on(sird(0.011), reference=sird(0.01))
-    assert (result.verdict, "mean of D" in " ".join(result.checks().query("status == 'fail'").check)) == (
-        "unexplained",
-        True,
-    )
+    assert (result.verdict, "death fires 1.10 times" in result.explanation) == ("unexplained", True)
 
 
 def test_what_cannot_be_compared_is_refused():
@@ -94,23 +91,76 @@ def test_what_cannot_be_compared_is_refused():
 
 
 @pytest.mark.slow
-def test_error_rates_over_many_seeds():
-    from analysis.calibration import CASES, verdicts
+@pytest.mark.parametrize(("engine", "seeds"), [("gillespie", range(1, 21)), ("tau", range(21, 36))])
+def test_error_rates_on_generated_models(engine, seeds):
+    from analysis.calibration import RAREST, RIGHT, generated
 
-    for name, size, factor in CASES:
-        counts = verdicts(name, size, factor, 20)
-        assert counts["unexplained"] == (0 if factor == 1 else 20), (name, size, factor, counts)
-        assert not counts["inconclusive"] or (name, size) == ("SIR, R0 = 1.5", 100)
+    counts = generated(seeds, engine)
+    assert counts[RIGHT]["agrees"] + counts[RIGHT]["explained"] == len(seeds), counts
+    assert counts[RAREST]["unexplained"] >= 0.9 * counts[RAREST].total() > 0, counts
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "preset"), [(name, preset) for name in shipped() for preset in (None, *abm_epi.load(name).presets)]
+)
+def test_every_shipped_scenario_and_preset_passes(name, preset):
+    result = compare(abm_epi.load(name, preset), runs=100, seed=1)
+    assert (result.passed, result.verified) == (True, True), result
+
+
+def test_a_second_wave_is_checked_to_its_end():
+    scenario = abm_epi.load("second-variant")
+    runs = VARIANTS["tau"](scenario, 100)
+    result = compare(runs)
+    assert (result.passed, "fade" in result.explanation) == (True, False)
+    doubled = scenario.replace(parameters={"beta2": 2 * scenario.parameters["beta2"]})
+    assert "fires 0.50 times" in compare(runs, doubled).explanation
+
+
+def strains(s):
+    lines = [f"S -> I{a} : 0.5 * S * (I{a} + J{a}) / N" for a in (1, 2)]
+    lines += [f"R{a} -> J{b} : {s} * 0.5 * R{a} * (I{b} + J{b}) / N" for a, b in ((1, 2), (2, 1))]
+    lines += [f"{x}{a} -> R{a if x == 'I' else ''} : 0.2 * {x}{a}" for x in "IJ" for a in (1, 2)]
+    return model(*lines, S=9996, I1=1, I2=1, days=300)
+
+
+def patches(m):
+    lines = [f"S{k} -> I{k} : {b} * S{k} * I{k} / (S{k} + I{k} + R{k})" for k, b in ((1, 0.5), (2, 0.3), (3, 0.4))]
+    lines += [f"I{k} -> R{k} : 0.2 * I{k}" for k in (1, 2, 3)]
+    lines += [f"{x}{a} -> {x}{b} : {m} * {x}{a}" for x in "SIR" for a, b in permutations((1, 2, 3), 2)]
+    return model(*lines, S1=2998, I1=50, S2=3000, S3=3000, days=400)
+
+
+def imports(eps):
+    return model(f"S -> I : 0.4 * S * I / N + {eps} * S", "I -> R : 0.2 * I", S=10_000, days=300)
+
+
+def treated(cap):
+    return model("S -> I : 0.2 * S * I / N", f"I -> S : 0.1 * I + min(0.2 * I, {cap})", S=4800, I=200, days=365)
+
+
+def reopening(factor):
+    return sir(10_000, 10, beta=0.05, days=400, interventions=[{"at": 120, "scale": {"beta": factor}}])
 
 
 @pytest.mark.parametrize(
-    ("name", "preset"),
-    [("paraguay", None), ("paraguay", "no-control"), ("tacna-measures", None),
-     ("second-variant", None), ("vaccination-or-protection", "both")],
-)  # fmt: skip
-def test_the_larger_shipped_scenarios_pass(name, preset):
-    result = verdict_on(abm_epi.load(name, preset), 500)
-    assert result.passed, result
+    ("make", "right", "wrong"),
+    [(strains, 0.6, 0.62), (patches, 2e-5, 3e-5), (imports, 1e-5, 1e-7), (treated, 5, 8), (reopening, 6, 7)],
+)
+def test_models_that_no_theory_of_the_start_covers(make, right, wrong):
+    runs = VARIANTS["gillespie"](make(right), 100 if make is treated else 1000)
+    assert compare(runs).passed
+    assert compare(runs, make(wrong)).verdict == "unexplained"
+
+
+def test_only_flows_that_are_not_linear_part_the_mean_from_the_ode():
+    runs = VARIANTS["gillespie"](sir(1000), 1000)
+    (flow,) = compare(runs).to_dict()["flows"]
+    last = int(flow["day"]) + 1
+    at_the_mean = np.trapezoid(0.3 * runs["S"].mean(axis=0)[:last] * runs["I"].mean(axis=0)[:last] / 1000)
+    assert (flow["transition"], flow["at_the_mean"]) == ("infection", pytest.approx(at_the_mean, rel=0.002))
+    assert flow["events"] == pytest.approx(runs["total(infection)"][:, last - 1].mean())
 
 
 @pytest.mark.parametrize("scenario", [sir(10**6), sir(100_000, 500)], ids=["one case", "many"])
@@ -121,7 +171,14 @@ def test_the_right_mean_with_the_wrong_spread_is_unexplained(scenario, factor):
     major = runs.outcomes().major.to_numpy()
     last = runs._values[major, -1]
     runs._values[major, -1] = last.mean(axis=0) + factor * (last - last.mean(axis=0))
-    assert list(compare(runs).checks().query("status == 'fail'").check) == ["sd of infections"]
+    assert "sd of infections" in list(compare(runs).checks().query("status == 'fail'").check)
+
+
+def test_runs_that_are_kept_only_if_they_take_off_are_unexplained():
+    runs = VARIANTS["gillespie"](sir(10_000), 1500)
+    kept = VARIANTS["gillespie"](sir(10_000), 800)
+    kept._values = runs._values[runs.outcomes().major][:800]
+    assert "share that dies out" in list(compare(kept).checks().query("status == 'fail'").check)
 
 
 GAMMA = "S -> I : 0.3 * S * I / N", "I -> R after gamma(mean=10, shape=4)"
@@ -140,12 +197,12 @@ GAMMA = "S -> I : 0.3 * S * I / N", "I -> R after gamma(mean=10, shape=4)"
     ],
     ids=["gamma stay", "weekly", "fast", "monthly", "own threshold", "tiny", "damped"],
 )
-def test_right_runs_of_awkward_scenarios_are_not_unexplained(scenario):
+def test_right_runs_of_awkward_scenarios_pass(scenario):
     result = verdict_on(scenario, 2000)
-    assert result.verdict != "unexplained", result
+    assert result.passed, result
 
 
-def test_without_a_theory_of_the_start_timing_is_still_bounded():
+def test_cases_that_arrive_on_another_day_are_unexplained():
     def seeded(day):
         return sir(5000, 0, days=250, interventions=[{"at": day, "move": {"from": "S", "to": "I", "count": 2}}])
 

@@ -85,6 +85,9 @@ def test_isolating_neighbours_shrinks_the_outbreak_and_compare_says_so():
     scenario = abm_epi.load("network").replace(population=300, first_cases=10, days=150)
     result = abm_epi.compare(scenario, behaviour=Cautious, runs=20, seed=1, workers=1)
     assert (result.verdict, "measured, not verified" in result.explanation) == ("explained", True)
+    assert (result.verified, result.to_dict()["verified"]) == (False, False)
+    assert str(result).startswith("explained (measured, not verified)")
+    assert abm_epi.compare(result.runs, scenario.replace(contacts={"degree": 4})).verdict == "unexplained"
     assert (
         result.runs.outcomes().infections.mean() < 0.5 * VARIANTS["agents"](scenario, 99).outcomes().infections.mean()
     )

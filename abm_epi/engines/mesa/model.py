@@ -136,7 +136,8 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
 
     def _move_log(self) -> MoveLog:
         log = np.array(self._log).reshape(-1, 4)
-        return move_log(self._cast, self._population, log[:, 0].copy(), log[:, 1:], self._newborn)
+        places = self._population.places(self._graph)
+        return move_log(self._cast, self._population, places, log[:, 0].copy(), log[:, 1:], self._newborn)
 
     def _positions(self, compartment: str) -> list[int]:
         found = [k for k, name in enumerate(self._names) if compartment in (name, base_of(name))]

@@ -9,7 +9,7 @@ import solara
 from abm_epi.errors import AbmEpiError
 from abm_epi.scenario.scenario import Scenario
 from abm_epi.scenario.writing import resolved, toml_text
-from abm_epi.views.findings import MEANINGS
+from abm_epi.views.comparisons import headline
 from abm_epi.views.lab.experiment import Experiment, stages
 from abm_epi.views.lab.outbreak import Outbreak
 
@@ -67,7 +67,7 @@ def many_runs(scenario: Scenario, seed: int) -> None:
         _figures(shown.figures)
         with solara.Div(classes=["finding"]):
             if found := shown.comparison:
-                text(f"Verdict: {found.verdict} ({MEANINGS[found.verdict]})", "div", "verdict")
+                text(headline([found]), "div", "verdict")
                 text(found.explanation)
             else:
                 text("No verdict." if job.error else "Checking the runs against theory...")

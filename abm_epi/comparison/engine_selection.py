@@ -14,7 +14,7 @@ from abm_epi.scenario.scenario import Scenario
 _USEFUL_RUNS = 100
 
 
-def line_up(
+def plan_engines(
     scenario: Scenario, names: Sequence[str], options: Options, runs: int | None, seed: int | None
 ) -> list[Plan]:
     """Plan one ensemble on each engine named, or else on each that is quick, all from one seed."""

@@ -1,0 +1,238 @@
+"""The balance: each transition's events, against the integral of the reference's flow along the same runs.
+
+The flows are evaluated from the reference's expression trees, and not by any engine's code. The steps are:
+
+1. `sums` takes a block of runs. In each panel of time it sets the events against the flow's integral, and keeps
+   sums over the runs, so that blocks can be added.
+2. `lines` turns the sums of all blocks into what significance.py tests, with the allowances for bias.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from abm_epi.arrays import Flags, Floats, Ints, Numbers
+from abm_epi.comparison.checks import Kind
+from abm_epi.comparison.moves import move_sums
+from abm_epi.comparison.pairing import Pair
+from abm_epi.comparison.people import PeopleFlows
+from abm_epi.comparison.quadrature import Panels
+from abm_epi.comparison.significance import SUMS, Line, cell_sums, with_tolerances
+from abm_epi.comparison.stays import AGE_BANDS, stay_hazards, stay_sums
+from abm_epi.comparison.switches import missed_triggers, named, switches_of, waiting_on_counts
+from abm_epi.engines.base import MoveLog
+from abm_epi.engines.ode import Solution
+from abm_epi.ensemble.blocks import Arrays
+from abm_epi.model.evaluation import evaluate
+from abm_epi.model.expression import TIME, names
+from abm_epi.scenario.system import System
+
+# The one allowance for the bias of leaps, as a share of the events.
+LEAP_BIAS = 0.002
+
+
+@dataclass(frozen=True)
+class MeanField:
+    """The reference's ODE at the output times."""
+
+    values: Floats
+    switches: Ints
+
+    @classmethod
+    def of(cls, reference: System) -> "MeanField":
+        """Solve it."""
+        solution = Solution(reference, tolerance=1e-7)
+        return cls(solution.values, switches_of(solution))
+
+
+def exit_rates(system: System, counts: Floats, switches: Ints) -> Floats:
+    """Return for each compartment how fast its people leave, or if it is infected how fast they are replaced.
+
+    That is an average over some states, one for each output time, weighted by the flow.
+    """
+    counts = np.maximum(counts, 1.0)
+    values = system.values(counts, system.times) | named(system, switches[0, :, :, 0])
+    flows = np.column_stack([np.broadcast_to(evaluate(flow, values), len(counts)) for flow in system.flows])
+    flows = np.nan_to_num(np.maximum(flows, 0), posinf=0.0)
+    outflow = flows @ np.maximum(-system.stoichiometry, 0)
+    rates = np.asarray((outflow**2 / counts).sum(axis=0) / np.maximum(outflow.sum(axis=0), 1e-300))
+    if infected := system.positions(system.roles.infected):
+        incidence = flows[:, sorted(system.roles.infections)].sum(axis=1)
+        growth = (incidence**2 / counts[:, infected].sum(axis=1)).sum() / max(incidence.sum(), 1e-300)
+        rates[infected] = np.maximum(rates[infected], growth)
+    return rates
+
+
+class Balance:
+    """The balance of some runs against a reference. Both systems have the same compartments and output times."""
+
+    def __init__(
+        self, own: System, reference: System, pairs: Sequence[Pair], panels: Panels, ode: MeanField, people: bool
+    ) -> None:
+        self.own, self.reference, self.panels, self.ode = own, reference, panels, ode
+        self.pairs = list(pairs)
+        self._waiting = waiting_on_counts(reference)
+        self._people: PeopleFlows | None = None
+        self._hazards = stay_hazards(reference) if people else {}
+        if people and (reference.contacts or reference.traits or own.traits):
+            self._people = flows = PeopleFlows(own, reference, panels)
+            self.pairs += [
+                replace(pair, part=part)
+                for part in flows.parts[1:]
+                for pair in pairs
+                if pair.reference and all(flows.covers(part, j) for j in pair.reference)
+            ]
+        self._timed = [pair for pair in self.pairs if self.is_timed(pair)] if people else []
+
+    def is_timed(self, pair: Pair) -> bool:
+        """Tell whether the reference ends a stay by any of a pair's transitions."""
+        return any(self.reference.model.transitions[j].stay for j in pair.reference)
+
+    def sums(self, values: Numbers, switches: Ints | None = None, logs: Sequence[MoveLog] | None = None) -> Arrays:
+        """Reduce a block of runs. With no `switches`, the interventions are timed as in the ODE."""
+        size = len(self.own.initial)
+        columns = np.ascontiguousarray(values.T, dtype=float)
+        by_time = np.moveaxis(columns, 0, -1)
+        states = np.swapaxes(self.ode.switches if switches is None else switches, 0, 1)
+        counts = self._at_points(self.own, columns)
+        known = self._named(counts, states)
+        events = np.diff(columns[size:, np.append(0, self.panels.rows[:, -1])], axis=1)
+        by_people, chosen = self._people.along(logs, known) if self._people and logs else ({}, {})
+
+        flows = np.zeros((len(self.pairs), len(self.panels), SUMS))
+        for k, pair in enumerate(self.pairs):
+            flow, personal = np.zeros(counts.shape[1:]), by_people.get(pair.part, {})
+            for j in pair.reference:
+                flow += personal[j] if j in personal else self._flow(j, known)
+            integrals = self.panels.weights @ _finite(flow)
+            if pair.part in chosen and logs:
+                seen = self._counted(pair, logs, chosen[pair.part])
+            else:
+                seen = events[list(pair.own)].sum(axis=0)
+            flows[k] = cell_sums(seen, integrals[:, 0], integrals[:, 1])
+        found = {"flows": flows, "counts": counts.sum(axis=-1), "runs": np.array(len(values))}
+        found["moves"] = move_sums(self.own, self.reference, self.panels, by_time, states)
+        if switches is not None:
+            at_rows = self._values(columns[:size], self.reference.times[:, None]) | named(
+                self.reference, states[..., 0]
+            )
+            found["triggers"] = missed_triggers(self.reference, at_rows, states)
+        if self._timed and logs:
+            found["stays"] = self._stay_sums(logs)
+        return found
+
+    def _at_points(self, system: System, columns: Floats) -> Floats:
+        """Return the counts, as compartments x panels x points x runs. A panel ends just before any move."""
+        size, rows = len(system.initial), self.panels.rows
+        counts: Floats = columns[:size, rows]
+        if any(entry.moves for entry in (*self.own.interventions, *self.reference.interventions)):
+            for panel in np.flatnonzero(self.panels.ends_at_breakpoint):
+                last = rows[panel, -1]
+                events = columns[size:, last] - columns[size:, last - 1]
+                unmoved = np.maximum(columns[:size, last - 1] + system.stoichiometry.T @ events, 0)
+                counts[:, panel, rows[panel] == last] = unmoved[:, None]
+        return counts
+
+    def _values(self, counts: Floats, times: Floats) -> dict[str, Any]:
+        reference = self.reference
+        living = {slot: counts[reference.positions(held)].sum(axis=0) for slot, held in reference.populations.items()}
+        return {**reference.parameters, **dict(zip(reference.index, counts, strict=True)), **living, TIME: times}
+
+    def _named(self, counts: Floats, switches: Ints) -> dict[str, Any]:
+        """Name all that a flow can mention, at the panels' points."""
+        rows = self.panels.rows
+        # An intervention that waits on the time alone holds for a whole panel, up to its end.
+        states = np.where(self._waiting, switches[rows][..., 0], switches[rows[:, :1]][..., 0])
+        return self._values(counts, self.panels.times[..., None]) | named(self.reference, states)
+
+    def _flow(self, j: int, values: dict[str, Any], whole: bool = True) -> Any:
+        """Evaluate a flow. Between whole people, it stops when there are too few for one event."""
+        transition = self.reference.model.transitions[j]
+        flow = evaluate(transition.flow, values)
+        for name, count in transition.reactants if whole else ():
+            if count > 1 or name not in transition.sources:
+                flow = np.where(values[name] >= count, flow, 0.0)
+        return flow
+
+    def _counted(self, pair: Pair, logs: Sequence[MoveLog], chosen: Sequence[Flags]) -> Floats:
+        """Count some of a pair's events in each panel and run."""
+        events = np.zeros((len(self.panels), len(logs)))
+        for k, (log, kept) in enumerate(zip(logs, chosen, strict=True)):
+            times = log.time[kept & np.isin(log.transition, pair.own)]
+            events[:, k] = np.diff(np.searchsorted(times, self.panels.edges, side="right"))
+        return events
+
+    def _stay_sums(self, logs: Sequence[MoveLog]) -> Floats:
+        reference = self.reference
+        rows = []
+        for pair in self._timed:
+            timed = [j for j in pair.reference if reference.model.transitions[j].stay]
+            rows.append((reference.index[reference.model.transitions[timed[0]].sources[0]], pair.own, timed))
+        sums = np.zeros((len(rows), AGE_BANDS, SUMS))
+        for log in logs:
+            sums += stay_sums(self._hazards, rows, log, reference.days)
+        return sums
+
+    def flows_at(self, counts: Floats) -> Floats:
+        """Integrate the ODE's flows along one path of counts, given at the panels' points: transitions x panels."""
+        known = self._named(counts[..., None], np.swapaxes(self.ode.switches, 0, 1))
+        shape = (*self.panels.times.shape, 1)
+        flows = [np.broadcast_to(self._flow(j, known, False), shape) for j in range(len(self.reference.flows))]
+        return np.asarray((self.panels.weights @ _finite(np.array(flows)))[:, :, 0, 0])
+
+    @cached_property
+    def _missed_on_the_ode(self) -> Floats:
+        """The share of each pair's flow that the rule misses in each panel, on the ODE, where the truth is known.
+
+        It shows what no difference of the points can: a wave or a cycle that falls between them.
+        """
+        columns, size = self.ode.values.T[..., None], len(self.reference.initial)
+        by_rule = self.flows_at(self._at_points(self.reference, columns)[..., 0])
+        exact = np.diff(columns[size:, np.append(0, self.panels.rows[:, -1]), 0], axis=1)
+        missed = np.zeros((len(self.pairs), len(self.panels)))
+        for k, pair in enumerate(self.pairs):
+            if not self.is_timed(pair):
+                rule, truth = (part[list(pair.reference)].sum(axis=0) for part in (by_rule, exact))
+                missed[k] = np.abs(rule - truth) / (np.maximum(rule, truth) + 1e-4 + 1e-6 * truth.sum())
+        return missed
+
+    def speeds(self, rates: Floats) -> Floats:
+        """Return for each pair the fastest of the `exit_rates` of the compartments that its flow reads."""
+        index, flows = self.reference.index, self.reference.flows
+        read = [[index[x] for j in pair.reference for x in names(flows[j]) if x in index] for pair in self.pairs]
+        return np.array([rates[positions].max(initial=0.0) for positions in read])
+
+    def lines(self, sums: Arrays, rates: Floats, leaping: bool) -> list[Line]:
+        """Gather the pairs into lines. Without logs of moves, a stay has no line."""
+        runs = int(sums["runs"])
+        # Those who come and go between two points are missed, or taken for many.
+        turnover = self.speeds(rates)[:, None] * self.panels.spacing
+        dispersion = 1 + 1.2 * turnover**2 / (turnover + 6)
+        cells = with_tolerances(sums["flows"], runs, self._missed_on_the_ode + LEAP_BIAS * leaping, dispersion)
+        members: dict[object, list[int]] = {}
+        for k, pair in enumerate(self.pairs):
+            members.setdefault((pair.line, pair.part), []).append(k)
+        lines = []
+        for rows in members.values():
+            pairs = [self.pairs[k] for k in rows]
+            if not self.is_timed(pairs[0]):
+                lines.append(Line(Kind.FLOW, pairs, cells[rows], self.panels.edges, runs))
+            elif "stays" in sums:
+                by_age = with_tolerances(sums["stays"][[self._timed.index(pair) for pair in pairs]], runs, 1e-4, 1.0)
+                source = self.reference.model.transitions[pairs[0].reference[0]].sources[0]
+                lines.append(Line(Kind.STAY, pairs, by_age, self._hazards[self.reference.index[source]].edges, runs))
+        return lines
+
+
+def _finite(flow: Floats) -> Floats:
+    """Read a flow that the reference cannot evaluate at the runs' counts as none, which the events then contradict."""
+    flow = np.fmax(flow, 0.0)
+    return flow if flow.max(initial=0) < 1e100 else np.where(flow < 1e100, flow, 0.0)
+
+
+def add_sums(total: Arrays, block: Arrays) -> Arrays:
+    """Add a block's sums to those so far."""
+    return {name: total[name] + sums if total else sums for name, sums in block.items()}

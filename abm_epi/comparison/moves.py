@@ -1,0 +1,113 @@
+"""The changes in the counts that no transition accounts for: the start, and the moves of interventions."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from abm_epi.arrays import Floats, Ints
+from abm_epi.comparison.checks import Check, Kind, critical_value
+from abm_epi.comparison.quadrature import Panels
+from abm_epi.comparison.switches import named, waiting_on_counts
+from abm_epi.model.evaluation import evaluate
+from abm_epi.model.expression import names
+from abm_epi.scenario.system import System
+
+# The sums kept for each span and compartment.
+_SEEN, _EXPECTED, _VARIANCE, _ALLOWANCE = range(4)
+
+
+def move_sums(own: System, reference: System, panels: Panels, values: Floats, switches: Ints) -> Floats:
+    """Set the people moved against the reference's moves, on day 0 and then in each panel.
+
+    `values` is times x runs x columns, and `switches` is times x runs x interventions x 2.
+    """
+    size, runs = len(own.initial), values.shape[1]
+    moving = [bool(entry.moves) for entry in reference.interventions]
+    # With no moves to expect, the ends of the panels are enough to show any that were made.
+    rows = np.arange(len(values)) if any(moving) else np.append(0, panels.rows[:, -1])
+    span_of = np.searchsorted(np.append(0, panels.rows[:, -1]), rows)
+    counts, events = values[rows, :, :size], np.diff(values[rows, :, size:], axis=0)
+    start = np.broadcast_to(reference.initial, (1, runs, size))
+    unmoved = np.concatenate([start, counts[:-1] + events @ own.stoichiometry.astype(float)])
+    sums = np.zeros((len(panels) + 1, size, 4))
+    np.add.at(sums[..., _SEEN], span_of, (counts - unmoved).sum(axis=1))
+    if not any(moving):
+        return sums
+
+    switches = np.broadcast_to(switches, (len(rows), runs, *switches.shape[2:]))
+    firings = np.diff(switches[..., 1], axis=0, prepend=0)
+    row, run = np.nonzero(firings[..., moving].any(axis=-1))
+    fired, known = firings[row, run], named(reference, switches[row, run, :, 0])
+    moved = partial(_moved, reference, day=reference.times[row], switches=known, firings=fired)
+
+    # A move on a given day finds the counts at the end of its interval. One on a condition finds them somewhere
+    # within it, so within half of the events that touched them from their middle.
+    untimed = fired[:, np.logical_and(moving, waiting_on_counts(reference))].any(axis=1) & (row > 0)
+    since = events[row - 1, run] * untimed[:, None] / 2
+    state, leeway = unmoved[row, run] - since @ own.stoichiometry, since @ np.abs(own.stoichiometry)
+    expected, allowance = moved(state), np.zeros_like(state)
+    for column in _read_by_moves(reference) if untimed.any() else ():
+        step = leeway * (np.arange(size) == column)
+        allowance += np.maximum(np.abs(moved(state + step) - expected), np.abs(moved(state - step) - expected))
+    np.add.at(sums[..., _EXPECTED], span_of[row], expected)
+    np.add.at(sums[..., _ALLOWANCE], span_of[row], allowance)
+    # Each share is rounded up or down at random.
+    roundings = (expected != 0) * fired[:, moving].sum(axis=1, keepdims=True)
+    np.add.at(sums[..., _VARIANCE], span_of[row], 0.5 * roundings)
+    return sums
+
+
+def _read_by_moves(reference: System) -> list[int]:
+    """List the compartments on which the size of a move can depend."""
+    read: set[str | None] = set()
+    for move in (move for entry in reference.interventions for move in entry.moves):
+        read |= {source for source, _ in move.pairs}
+        read |= {x for name in names(move.amount) for x in reference.populations.get(name, (name,))}
+    return [position for name, position in reference.index.items() if name in read]
+
+
+def _moved(reference: System, counts: Floats, day: Floats, switches: dict[str, Any], firings: Ints) -> Floats:
+    """Return the net effect on each row of counts of its firings, in the order of the file."""
+    after = np.maximum(counts, 0.0)
+    before = after.copy()
+    for i, entry in enumerate(reference.interventions):
+        for turn in range(min(int(firings[:, i].max(initial=0)), 100) if entry.moves else 0):
+            values = reference.values(after.copy(), day) | switches
+            for move in entry.moves:
+                amount = np.maximum(evaluate(move.amount, values), 0.0) * (firings[:, i] > turn)
+                held = [after[:, reference.index[source]].copy() if source else amount for source, _ in move.pairs]
+                share = np.minimum(amount / np.maximum(sum(held), 1e-300), 1.0)
+                for (source, target), count in zip(move.pairs, held, strict=True):
+                    if source:
+                        after[:, reference.index[source]] -= share * count
+                    if target:
+                        after[:, reference.index[target]] += share * count
+    return np.asarray(after - before)
+
+
+def move_checks(reference: System, panels: Panels, sums: Floats, runs: int) -> list[Check]:
+    """Check the start, and the moves if there are any. Each check is of its worst compartment and span."""
+    limit = critical_value(2 * int((sums[..., _VARIANCE] > 0).sum()))
+
+    def worst(kind: Kind, rows: Floats, offset: Floats | float = 0.0) -> tuple[int, Check]:
+        error = limit * np.sqrt(rows[..., _VARIANCE]) + 1e-9 * (np.abs(rows[..., _EXPECTED]) + runs)
+        gap = np.abs(rows[..., _SEEN] - rows[..., _EXPECTED])
+        excess = gap - error - rows[..., _ALLOWANCE]
+        rank = excess if excess.max() > 0 else np.abs(rows[..., _EXPECTED] + offset)
+        span, column = np.unravel_index(rank.argmax(), rank.shape)
+        seen, expected = (rows[..., k] / runs + offset for k in (_SEEN, _EXPECTED))
+        at = span, column
+        found = float(seen[at]), float(expected[at]), float(error[at] / runs), float(rows[at][_ALLOWANCE] / runs)
+        return int(span), Check(kind, reference.model.compartments[column], *found)
+
+    checks = [worst(Kind.START, sums[:1], reference.initial)[1]]
+    if not sums[1:].any():
+        return checks
+    # A move may be too rare to test in any one panel, so its sum over all of them is tested too.
+    span, check = worst(Kind.MOVE, sums[1:])
+    if check.passed:
+        return [*checks, worst(Kind.MOVE, sums[1:].sum(axis=0, keepdims=True))[1]]
+    first, last = panels.edges[span : span + 2].tolist()
+    return [*checks, replace(check, first=first, last=last)]

@@ -1,0 +1,104 @@
+"""What became of the runs, beside the ODE: which stay small, which are early or late, and which fade out."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from abm_epi.arrays import Floats
+from abm_epi.comparison.checks import critical_value
+from abm_epi.comparison.curves import aligned_mean, crossing_times, worst
+from abm_epi.ensemble.ensemble import Ensemble
+from abm_epi.scenario.quantities import infections, main_quantity, reader
+from abm_epi.scenario.system import System
+from abm_epi.theory.early_phase import theory_threshold
+
+# An outbreak has faded out if it ends while the ODE has this share of its infections still to make.
+_STILL_TO_COME = 0.1
+# An outbreak takes off in a group if it makes this share of the ODE's infections there.
+_TAKES_OFF = 0.25
+
+
+@dataclass(frozen=True)
+class FadeOut:
+    """The major outbreaks that end early: how many, the day by which half have, and the ODE's infections after it."""
+
+    runs: int
+    day: float
+    to_come: float
+
+
+class Outbreaks:
+    """Measurements alone. Nothing here can pass or fail."""
+
+    def __init__(self, runs: Ensemble, reference: System, ode: Floats) -> None:
+        own, values = runs._system, runs._values
+        self.reference, self.runs, self.times = reference, len(runs), reference.times
+        self.ode = ode
+        self.ode_totals = infections(reference, self.ode)
+        self.threshold = theory_threshold(reference)
+        # Whether there is a major kind of outbreak to tell from the minor.
+        self.splits = bool(self.ode_totals[-1] >= self.threshold)
+        self.outcomes = runs._outcomes(self.threshold)
+        self.major = self.outcomes["major"] if self.splits else np.ones(self.runs, bool)
+        self.majors = int(self.major.sum())
+        self.died = int((~self.major & self.outcomes["ended"]).sum())
+
+        self.quantity = main_quantity(reference, self.ode[None])
+        self.curves: dict[str, Floats] = {"ode": reader(reference, self.quantity)(self.ode)}
+        self.main = reader(own, self.quantity)(values)
+        self.curves["all"] = self.main.mean(axis=0)
+        self.height = float(np.abs(self.curves["ode"]).max()) or float(np.abs(self.curves["all"]).max()) or 1.0
+        # The Monte Carlo error of the mean, as a share of that height.
+        self.noise = critical_value(runs=self.runs) * math.sqrt(self.main.var(axis=0).max() / self.runs) / self.height
+
+        self.level = self._level()
+        self.delays = np.zeros(0)
+        if self.majors:
+            self.curves["aligned"] = self.curves["major"] = self.main[self.major].mean(axis=0)
+        if self.majors and self.level:
+            self._align(infections(own, values)[self.major])
+        self.fade_out = self._fade_out()
+        self.takes_off = self._takes_off()
+
+    def gap(self, curve: str) -> float:
+        """Return the largest distance of a mean curve from the ODE, as a share of the ODE's peak."""
+        return worst(np.abs(self.curves[curve] - self.curves["ode"])) / self.height
+
+    def _level(self) -> float:
+        """Return the ODE's infections when its infected are halfway to their peak, or 0 if there is no such rise."""
+        curve = self.ode[:, self.reference.positions(self.reference.roles.infected)].sum(axis=1)
+        level = float(np.interp(0.5 * curve.max(), np.maximum.accumulate(curve), self.ode_totals))
+        return level if self.splits and level >= 1 and curve[0] < 0.4 * curve.max() else 0.0
+
+    def _align(self, totals: Floats) -> None:
+        day = crossing_times(self.times, self.ode_totals[None], self.level)
+        self.delays = crossing_times(self.times, totals, self.level) - day
+        curves = self.main[self.major]
+        if "new(" in self.quantity:
+            # Its 0 on day 0 is a convention, which must not be blended into a curve that slides.
+            curves = np.where(self.times > 0, curves, np.nan)
+        if not np.isnan(self.delays).all():
+            self.curves["aligned"] = aligned_mean(self.times, curves, self.delays)
+
+    def _fade_out(self) -> FadeOut | None:
+        if not (self.reference.can_resurge and self.ode_totals[-1] >= 1):
+            return None
+        ends = self.outcomes["end_time"][self.major & self.outcomes["ended"]]
+        to_come = self.ode_totals[-1] - np.interp(ends, self.times, self.ode_totals)
+        early = ends[to_come >= _STILL_TO_COME * self.ode_totals[-1]]
+        # Where no outbreak is major, ending early is only the luck of a few cases.
+        if not len(early) or not (self.splits or self.ode_totals[-1] >= 50):
+            return None
+        day = float(np.ceil(np.quantile(early, 0.5, method="higher")))
+        return FadeOut(len(early), day, float(self.ode_totals[-1] - np.interp(day, self.times, self.ode_totals)))
+
+    def _takes_off(self) -> dict[str, float]:
+        """Return, for each group that the ODE's outbreak reaches, the share of major outbreaks that take off in it."""
+        reference, shares = self.reference, {}
+        for group in reference.groups if self.splits and self.majors else ():
+            columns = [j for j in reference.roles.infections if reference.model.transitions[j].group == group]
+            expected = float(self.ode[-1, len(reference.initial) :][columns].sum())
+            if expected >= 1 and (sizes := self.outcomes.get(f"infections[{group}]")) is not None:
+                shares[group] = float((sizes[self.major] >= _TAKES_OFF * expected).mean())
+        return shares

@@ -1,0 +1,122 @@
+"""The balance of stays: each person's exits against their cumulative hazard, by how long they had stayed.
+
+It is the balance of a flow with age in place of time (Andersen, Borgan, Gill and Keiding 1993, chapter II). A stay
+that something else cuts short, or that outlasts the run, adds its hazard so far and no exit.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from abm_epi.arrays import Floats, Ids
+from abm_epi.comparison.significance import SUMS, cell_sums
+from abm_epi.engines.base import MoveLog
+from abm_epi.model.laws import Law
+from abm_epi.model.transition import Stay
+from abm_epi.scenario.system import System
+
+# The ages are cut at these quantiles of the stay. Past the last, an exit counts against no hazard.
+_QUANTILES = (0.02, 0.25, 0.5, 0.75, 0.98)
+AGE_BANDS = len(_QUANTILES) + 2
+_ROUNDING = 1e-9
+
+
+def _ages(law: Law) -> Floats:
+    """Return ages close enough together to follow a law's hazard."""
+    from scipy.special import gammainccinv, ndtr
+
+    if law.kind == "fixed":
+        return np.array([law.mean * share for share in (1 - 2 * _ROUNDING, 1 - _ROUNDING, 1 + _ROUNDING)])
+    scores = np.linspace(-6, 6, 600)
+    if law.kind == "lognormal":
+        return np.asarray(law.scale * np.exp(law.shape * scores))
+    tail = ndtr(-scores)
+    standard = gammainccinv(law.shape, tail) if law.kind == "gamma" else (-np.log(tail)) ** (1 / law.shape)
+    return np.asarray(law.scale * standard)
+
+
+def _survival(law: Law, ages: Floats) -> Floats:
+    from scipy.special import gammaincc, ndtr
+
+    if law.kind == "fixed":
+        return np.asarray(ages < law.mean * (1 - 1.5 * _ROUNDING), dtype=float)
+    with np.errstate(divide="ignore", over="ignore"):
+        if law.kind == "lognormal":
+            return np.asarray(ndtr(-np.log(ages / law.scale) / law.shape))
+        if law.kind == "gamma":
+            return np.asarray(gammaincc(law.shape, ages / law.scale))
+        return np.asarray(np.exp(-((ages / law.scale) ** law.shape)))
+
+
+class StayHazards:
+    """The cumulative hazard of each timed way out of one compartment, as a table by age."""
+
+    def __init__(self, branches: dict[int, Stay]) -> None:
+        known = np.concatenate([_ages(stay.law) for stay in branches.values()])
+        self.ages = ages = np.unique([0.0, _ROUNDING, *known[known > _ROUNDING]])
+        left = np.array([stay.chance * _survival(stay.law, ages) for stay in branches.values()])
+        staying = np.maximum(left.sum(axis=0), 1e-300)
+        exits = -np.diff(left, axis=1)
+        chance = np.minimum(exits.sum(axis=0) / staying[:-1], 1.0)
+        # At a fixed stay's end the hazard is the chance of leaving there; elsewhere it is the fall in log survival.
+        fixed = [stay.law.mean for stay in branches.values() if stay.law.kind == "fixed"]
+        atom = np.isin(ages[1:], [_ROUNDING, *(mean * (1 - _ROUNDING) for mean in fixed)])
+        hazard = np.where(atom, chance, -np.log1p(-np.minimum(chance, 1 - 1e-12)))
+        shares = exits / np.maximum(exits.sum(axis=0), 1e-300)
+        self.cumulative = dict(zip(branches, np.pad((shares * hazard).cumsum(axis=1), ((0, 0), (1, 0))), strict=True))
+        # A band ends just before the age that takes the law past a quantile, so that no atom lies on an edge.
+        cuts = ages[[max(int(np.searchsorted(1 - staying, q)) - 1, 0) for q in _QUANTILES]]
+        self.edges = np.array([0.0, *cuts, ages[-1], math.inf])
+
+    def by_band(self, j: int, ages: Floats) -> Floats:
+        """Return the hazard of one branch that some stays ran up in each band of age."""
+        at_edges = np.interp(self.edges, self.ages, self.cumulative[j])
+        band = self.band(ages)
+        partial = np.bincount(band, np.interp(ages, self.ages, self.cumulative[j]) - at_edges[band], AGE_BANDS)
+        past = len(ages) - np.bincount(band, minlength=AGE_BANDS).cumsum()
+        return np.asarray(partial + past * np.diff(at_edges))
+
+    def band(self, ages: Floats) -> Ids:
+        """Return the band of each age."""
+        return np.asarray(np.searchsorted(self.edges[1:-1], ages, side="right"), dtype=np.int32)
+
+
+def stay_hazards(reference: System) -> dict[int, StayHazards]:
+    """Return the hazards of each compartment that has a stay, by its position."""
+    branches: dict[int, dict[int, Stay]] = {}
+    for j, transition in enumerate(reference.model.transitions):
+        if transition.stay:
+            branches.setdefault(reference.index[transition.sources[0]], {})[j] = transition.stay
+    return {source: StayHazards(ways) for source, ways in branches.items()}
+
+
+def stay_sums(
+    hazards: dict[int, StayHazards],
+    rows: Sequence[tuple[int, Sequence[int], Sequence[int]]],
+    log: MoveLog,
+    days: float,
+) -> Floats:
+    """Return the sums of one run. Each row gives a compartment, and the runs' and the reference's ways out of it."""
+    sums = np.zeros((len(rows), AGE_BANDS, SUMS))
+    for source, hazard in hazards.items():
+        # A person's k-th exit from a compartment ends their k-th stay in it.
+        arrivals, exits = np.flatnonzero(log.target == source), np.flatnonzero(log.source == source)
+        who = np.concatenate([np.flatnonzero(log.places == source), log.person[arrivals]])
+        began = np.concatenate([np.zeros(len(who) - len(arrivals)), log.time[arrivals]])
+        order = np.argsort(who, kind="stable")
+        who, began = who[order], began[order]
+        exits = exits[np.argsort(log.person[exits], kind="stable")]
+        leavers = log.person[exits]
+        ended = np.searchsorted(who, leavers) + np.arange(len(leavers)) - np.searchsorted(leavers, leavers)
+        ages = days - began
+        ages[ended] = log.time[exits] - began[ended]
+        # The clock cannot tell shorter stays apart.
+        ages = np.maximum(ages, _ROUNDING)
+        bands = hazard.band(ages[ended])
+        for row, (compartment, own, reference) in enumerate(rows):
+            if compartment == source:
+                seen = np.bincount(bands[np.isin(log.transition[exits], own)], minlength=AGE_BANDS)
+                expected = sum(hazard.by_band(j, ages) for j in reference)
+                sums[row] = cell_sums(seen[:, None].astype(float), np.asarray(expected)[:, None])
+    return sums

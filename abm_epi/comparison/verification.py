@@ -1,0 +1,238 @@
+"""Do the runs obey the reference? The balance is taken on their saved outputs where it can be, and else on a replay."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from abm_epi.arrays import Floats
+from abm_epi.comparison.balance import LEAP_BIAS, Balance, MeanField, add_sums, exit_rates
+from abm_epi.comparison.checks import Check, Kind, Part
+from abm_epi.comparison.flow_gaps import FlowGaps, flow_gaps
+from abm_epi.comparison.moves import move_checks
+from abm_epi.comparison.pairing import pair_transitions, with_stages
+from abm_epi.comparison.quadrature import make_panels, nearest_row
+from abm_epi.comparison.replay import (
+    Needs,
+    Reduction,
+    ReplayTask,
+    checkpoints,
+    likeness_checks,
+    plan_replay,
+    run_replay,
+    with_system,
+)
+from abm_epi.comparison.significance import ALLOWANCE, EVENTS, FLOW, Line, line_checks, variance
+from abm_epi.comparison.switches import waiting_on_counts, with_observers
+from abm_epi.engines.base import Options
+from abm_epi.engines.knots import knots
+from abm_epi.engines.registry import ENGINES
+from abm_epi.engines.support import check_support
+from abm_epi.ensemble.blocks import Arrays
+from abm_epi.ensemble.ensemble import Ensemble
+from abm_epi.ensemble.plan import Plan
+from abm_epi.model.expression import names
+from abm_epi.scenario.stays import Staged, staged
+from abm_epi.scenario.structure import individual_features
+from abm_epi.scenario.system import System
+
+_BLOCK_VALUES = 400_000
+_FEWEST_ROWS, _CLOSE_ENOUGH = 300, 0.1
+# The saved outputs serve for a flow if they are at most one mean stay apart, allow for under this share of its
+# events, and leave it at most this many times the variance of the events alone.
+_SHARP_ALLOWANCE, _SHARP_VARIANCE = 0.001, 1.15
+# An intervention is out of step if it misses this share of its triggers. A count that flickers can hide a few.
+_MISSED_TRIGGERS = 0.2
+
+
+@dataclass(frozen=True)
+class Replayed:
+    """What was made again."""
+
+    runs: int
+    # Whether the replay gave the saved runs, event for event.
+    identical: bool
+    # Whether the runs could not show what the reference depends on, so that its own runs stood in.
+    of_reference: bool
+
+
+class Verification:
+    """The checks of the balance.
+
+    Attributes:
+        checks: One for the start, for each transition as written, and for any moves, triggers and replay.
+        events: The events that the balance covers, or that the reference expects if those are more.
+        gaps: The flows whose mean is not the flow of the mean.
+        replayed: What was made again, if anything.
+    """
+
+    def __init__(self, runs: Ensemble, system: System, ode: MeanField) -> None:
+        self._plan, self._values = runs._plan, runs._values
+        self._own = own = runs._system
+        self._reference, self._ode = system, ode
+        self._pairs = pair_transitions(own, system)
+        means = self._ode.values, self._values.mean(axis=0)
+        self._rates = np.maximum(*(exit_rates(system, m[:, : len(own.initial)], self._ode.switches) for m in means))
+        self._triggers = any(waiting_on_counts(system))
+        self.checks: list[Check] = []
+        self.replayed: Replayed | None = None
+        self.gaps: FlowGaps
+        self.other_contacts = own.contacts != system.contacts
+
+        lines, complete = self._from_outputs()
+        if not complete:
+            known = {(line.pairs[0].line, line.pairs[0].part) for line in lines}
+            lines += [line for line in self._from_replay() if (line.pairs[0].line, line.pairs[0].part) not in known]
+        self.checks += [self._with_ode(check, line) for check, line in zip(line_checks(lines), lines, strict=True)]
+        self.events = float(sum(line.total[[EVENTS, FLOW]].max() for line in lines if line.pairs[0].part is Part.ALL))
+        first = [contacts.first if contacts else "random" for contacts in (own.contacts, system.contacts)]
+        if own.contacts and system.contacts and _chosen(first[0]) != _chosen(first[1]):
+            self.checks.append(Check(Kind.FIRST_CASES, "", 1.0, 0.0, 0.0))
+
+    def _breakpoints(self, pulses: bool = False) -> list[float]:
+        days = {day for system in (self._own, self._reference) for day in knots(system, pulses)}
+        return sorted(day for day in days if day <= self._own.days * (1 + 1e-12))
+
+    def _rows_worth_reading(self) -> list[int]:
+        """Skip output times that are much closer than any stay is long."""
+        times = self._own.times
+        stride = min(len(times) // _FEWEST_ROWS, _CLOSE_ENOUGH / max(self._rates.max() * times[1], 1e-12))
+        jumps = (row for day in self._breakpoints() if (row := nearest_row(times, day)) is not None)
+        edges = sorted({0, len(times) - 1, *jumps})
+        if stride < 2 or any(entry.moves for entry in (*self._own.interventions, *self._reference.interventions)):
+            return list(range(len(times)))
+        return [*(row for a, b in pairwise(edges) for row in range(a, b, int(stride))), len(times) - 1]
+
+    def _from_outputs(self) -> tuple[list[Line], bool]:
+        """Return the lines that the saved outputs settle, and whether they settle everything."""
+        rows = self._rows_worth_reading()
+        own, reference = (replace(system, times=system.times[rows]) for system in (self._own, self._reference))
+        if (panels := make_panels(own.times, self._breakpoints())) is None:
+            return [], False
+        ode = MeanField(self._ode.values[rows], self._ode.switches[:, rows])
+        balance = Balance(own, reference, self._pairs, panels, ode, people=False)
+        size = max(_BLOCK_VALUES // (len(rows) * own.width), 1)
+        sums: Arrays = {}
+        for first in range(0, len(self._values), size):
+            sums = add_sums(sums, balance.sums(self._values[first : first + size, rows]))
+        speeds = dict(zip(balance.pairs, balance.speeds(self._rates) * panels.spacing.max(), strict=True))
+        lines = [
+            line
+            for line in balance.lines(sums, self._rates, self._plan.leaps)
+            if self._follows_counts(line) and max(speeds[pair] for pair in line.pairs) <= 1 and self._is_sharp(line)
+        ]
+        complete = sum(len(line.pairs) for line in lines) == len(self._pairs) and not self._triggers
+        if complete:
+            self.checks += move_checks(reference, panels, sums["moves"], len(self._values))
+            self.gaps = flow_gaps(balance, sums, lines)
+        return lines, complete
+
+    def _follows_counts(self, line: Line) -> bool:
+        """Tell whether the reference gives a line's flow from the counts and the time alone."""
+        reference = self._reference
+        waiting = zip(reference.interventions, waiting_on_counts(reference), strict=True)
+        unknown = {entry.switch for entry, waits in waiting if waits}
+        personal = reference.contacts or reference.traits or self._own.traits
+        return not any(
+            (personal and (j in reference.roles.infections or reference.routes[j]))
+            or not unknown.isdisjoint(names(reference.flows[j]))
+            for pair in line.pairs
+            for j in pair.reference
+        )
+
+    def _is_sharp(self, line: Line) -> bool:
+        total = line.total
+        size = float(total[[EVENTS, FLOW]].max())
+        allowed = (_SHARP_ALLOWANCE + LEAP_BIAS * self._plan.leaps) * size + 0.1 * size**0.5
+        return bool(total[ALLOWANCE] <= allowed and variance(total) <= _SHARP_VARIANCE * size + 10 * size**0.5 + 1)
+
+    def _from_replay(self) -> list[Line]:
+        plan, of_reference = self._replayable()
+        own, reference = plan.scenario._system, self._reference
+        timed = any(transition.stay for transition in reference.model.transitions)
+        people = bool(plan.engine.replay and (timed or reference.contacts or reference.traits or own.traits))
+        people = people and _headcount(own) == _headcount(reference)
+        stages = [staged(system) if timed and not people else Staged.as_it_is(system) for system in (own, reference)]
+        if stages[0].system.index != stages[1].system.index:
+            stages = [Staged.as_it_is(own), Staged.as_it_is(reference)]
+
+        rows = checkpoints(own.times)
+        days = own.times[rows]
+        fastest = self._fastest(stages[1])
+        needs, stops = Needs(self._triggers, people), [*days, *self._breakpoints(pulses=True)]
+        events = float(self._values[:, -1, len(own.initial) :].sum(axis=1).mean())
+        times, count = plan_replay(plan, events, stages[1].system, stops, fastest, needs)
+        fine_own, fine_reference = (replace(hidden.system, times=times) for hidden in stages)
+        panels = make_panels(times, [day for day in self._breakpoints() if nearest_row(times, day) is not None])
+        assert panels is not None
+        pairs = with_stages(pair_transitions(own, reference), *stages)
+        balance = Balance(fine_own, fine_reference, pairs, panels, MeanField.of(fine_reference), people)
+        watched = with_observers(fine_own, fine_reference) if self._triggers else fine_own
+        reduction = Reduction(balance, watched, stages[0], np.searchsorted(times, days * (1 - 1e-8)).tolist())
+        again = replace(plan, scenario=with_system(plan.scenario, watched), runs=count)
+        sums, values = run_replay(ReplayTask(again, reduction, needs))
+
+        saved = self._values[:, rows]
+        self.replayed = Replayed(count, not of_reference and np.array_equal(saved[:count], values), of_reference)
+        self.checks += move_checks(fine_reference, panels, sums["moves"], count)
+        if self._triggers:
+            self.checks += _timing_checks(reference, sums["triggers"])
+        if not self.replayed.identical:
+            like = self._pairs if of_reference else pair_transitions(own, own)
+            self.checks += likeness_checks(self._own, like, saved, values, days, plan.leaps)
+        rates = np.maximum(self._rates[list(stages[1].compartment_column)], self._stage_rates(stages[1]))
+        lines = balance.lines(sums, rates, plan.leaps)
+        self.gaps = flow_gaps(balance, sums, lines)
+        return lines
+
+    def _stage_rates(self, stages: Staged) -> Floats:
+        """Return for each compartment how fast the stages of its stay pass, if it has one."""
+        rates = np.zeros(len(stages.public.initial))
+        for transition in stages.public.model.transitions:
+            if transition.stay and stages.system is not stages.public:
+                source = stages.public.index[transition.sources[0]]
+                rates[source] = max(rates[source], 1 / transition.stay.law.scale)
+        return np.asarray(rates[list(stages.compartment_column)])
+
+    def _fastest(self, stages: Staged) -> float:
+        """Return the fastest rate among the compartments that some flow reads."""
+        read = self._reference.positions(
+            {x for flow in self._reference.flows for x in names(flow)} & self._own.index.keys()
+        )
+        return float(max(self._rates[read].max(initial=0.0), self._stage_rates(stages).max()))
+
+    def _replayable(self) -> tuple[Plan, bool]:
+        """Return the runs' plan; or the reference's, if counts cannot show the people or stages that it has."""
+        plan, reference = self._plan, self._reference
+        timed = any(transition.stay for transition in reference.model.transitions)
+        other_stages = timed and staged(self._own).system.index != staged(reference).system.index
+        if plan.engine.replay or not (other_stages or individual_features(reference)):
+            return plan, False
+        if individual_features(reference):
+            plan = replace(plan, engine=ENGINES["agents"], options=Options("exact"))
+        check_support(reference, plan.engine)
+        return replace(plan, scenario=with_system(plan.scenario, reference)), True
+
+    def _with_ode(self, check: Check, line: Line) -> Check:
+        if not check.passed or check.part is not Part.ALL:
+            return check
+        lines = [pair for pair in self._pairs if pair.line == line.pairs[0].line]
+        columns = [len(self._own.initial) + j for pair in lines for j in pair.reference]
+        return replace(check, ode=float(self._ode.values[-1, columns].sum()))
+
+
+def _headcount(system: System) -> float:
+    return float(system.initial[system.positions(system.model.people)].sum())
+
+
+def _chosen(first: str | Sequence[int | str]) -> object:
+    return first if isinstance(first, str) else set(map(str, first))
+
+
+def _timing_checks(reference: System, triggers: Floats) -> list[Check]:
+    return [
+        Check(Kind.TIMING, entry.name, missed / due, 0.0, 3 / due**0.5, _MISSED_TRIGGERS)
+        for entry, (due, missed) in zip(reference.interventions, triggers.tolist(), strict=True)
+        if due
+    ]

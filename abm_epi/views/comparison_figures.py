@@ -1,0 +1,61 @@
+"""Figures of comparisons."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from abm_epi.comparison.comparison import Comparison
+from abm_epi.comparison.flow_gaps import FlowGap
+from abm_epi.views import style
+from abm_epi.views.curves import side_by_side, with_unit
+from abm_epi.views.verdicts import feature_names, words_for
+
+_MOST_FLOWS = 4
+# Daily events are averaged over about this many spans, which evens out the noise of short ones.
+_SPANS = 80
+
+
+def three_means(comparison: Comparison, ax: Axes) -> Axes:
+    """Draw the mean of all runs, of the major outbreaks, and of those aligned in time, over the ODE."""
+    found, runs = comparison._findings, comparison.runs
+    seen = found.outbreaks
+    shown = [(seen.curves["all"], "all runs", style.GREY)]
+    if 0 < seen.majors < seen.runs:
+        shown.append((seen.curves["major"], "major outbreaks", style.BLUE))
+    if seen.level and seen.majors:
+        shown.append((seen.curves["aligned"], "major, aligned in time", style.VERMILION))
+    if found.control:
+        shown = [
+            (seen.curves["all"], f"with {feature_names(found)}", style.VERMILION),
+            (found.control.curves["all"], "control: chance alone", style.GREY),
+        ]
+    for curve, label, colour in shown:
+        ax.plot(runs.times, curve, color=colour, linewidth=2.2, label=label)
+    ax.plot(runs.times, seen.curves["ode"], color=style.INK, linestyle="--", linewidth=1.4, label="ODE")
+    title = f"{runs._plan.label}: {words_for(found).headline}"
+    return style.over_time(ax, title, f"Mean of {with_unit(runs, seen.quantity)}", runs.scenario.start)
+
+
+def means_figure(comparisons: Sequence[Comparison]) -> Figure:
+    """Draw the means on each engine."""
+    return side_by_side(comparisons, three_means)
+
+
+def flows_figure(comparison: Comparison) -> Figure:
+    """Draw the mean of each flow that matters, over that flow at the mean counts."""
+    gaps = comparison._findings.balance.gaps
+    rows = np.unique(np.searchsorted(gaps.days, np.linspace(0, gaps.days[-1], _SPANS + 1) * (1 - 1e-9)))
+    days = gaps.days[rows]
+    middles = (days[1:] + days[:-1]) / 2
+
+    def draw(gap: FlowGap, ax: Axes) -> None:
+        mean, at_the_mean = (np.diff(total[rows]) / np.diff(days) for total in (gap.events, gap.at_the_mean))
+        ax.fill_between(middles, mean, at_the_mean, color=style.VERMILION, alpha=0.15, linewidth=0)
+        ax.plot(middles, mean, color=style.VERMILION, linewidth=2.2, label="mean of the flow")
+        ax.plot(middles, at_the_mean, color=style.INK, linestyle="--", linewidth=1.4, label="flow at the mean counts")
+        ax.set_ylim(bottom=0)
+        style.over_time(ax, gap.label, "Events a day", comparison.runs.scenario.start)
+
+    return side_by_side(gaps.that_matter[:_MOST_FLOWS], draw)

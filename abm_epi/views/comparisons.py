@@ -1,0 +1,98 @@
+"""What there is to say about comparisons of one scenario, on one engine or several."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from abm_epi.comparison.checks import Kind
+from abm_epi.comparison.comparison import Comparison, overall
+from abm_epi.ensemble.statistics import spread
+from abm_epi.views.content import Content, Picture, Table
+from abm_epi.views.findings import implausible, outcome_labels, pictures_of, repeat_options
+from abm_epi.views.verdicts import UNVERIFIED, words_for
+from abm_epi.wording import amount, percent
+
+_MEANINGS = {
+    "agrees": "the ODE describes these runs",
+    "explained": "the runs obey the model, and part from its ODE for known reasons",
+    "unexplained": "the runs do not behave as the reference says",
+    "inconclusive": "these runs cannot settle it",
+}
+
+
+def _figures() -> Any:
+    """Import Matplotlib only when a figure is wanted."""
+    from abm_epi.views import comparison_figures
+
+    return comparison_figures
+
+
+def headline(comparisons: Sequence[Comparison]) -> str:
+    """State the overall verdict."""
+    verdict = overall(comparisons)
+    if all(comparison.verified for comparison in comparisons):
+        return f"Verdict: {verdict} ({_MEANINGS[verdict]})"
+    return f"Verdict: {verdict} (the effect of the behaviour is {UNVERIFIED})"
+
+
+def _overview(comparisons: Sequence[Comparison]) -> Table:
+    first = comparisons[0]
+    labels, ode = outcome_labels(first.runs), first._ode._outcomes()
+    rows = [["ode", "", "", *(amount(ode[name][0]) if name in ode else "" for name in labels), ""]]
+    for comparison in comparisons:
+        seen = comparison._findings.outbreaks
+        means = (amount(spread(seen.outcomes[name][seen.major])["mean"]) for name in labels)
+        minor = percent(1 - seen.majors / seen.runs) if seen.splits else "-"
+        rows.append([comparison.runs._plan.label, f"{seen.runs:,}", minor, *means, comparison.verdict])
+    title = "Means of the major outbreaks" if first._findings.outbreaks.splits else "Means of the runs"
+    theory = first._findings.theory.of_kind(Kind.DIE_OUT)
+    if theory and first.verified and theory.expected >= 0.0005:
+        title += f"; theory expects {percent(theory.expected)} to die out"
+    return Table(title, ["engine", "runs", "minor", *labels.values(), "verdict"], rows)
+
+
+def _check_table(comparison: Comparison) -> Table:
+    rows = []
+    for name, check in zip(words_for(comparison._findings).check_names, comparison._findings.checks, strict=True):
+        numbers = (check.observed, check.expected, check.ode, check.error, check.allowance)
+        rows.append([name, *(amount(round(value, 4)) for value in numbers), "pass" if check.passed else "fail"])
+    header = ["check", "runs", "expected", "ODE", "Monte Carlo error", "allowance", "status"]
+    return Table(f"The checks on {comparison.runs._plan.label}", header, rows, detail=True)
+
+
+def _pictures(comparisons: Sequence[Comparison], speaker: Comparison) -> list[Picture]:
+    first, *rest = pictures_of([comparison.runs for comparison in comparisons])
+    caption = "The gap taken apart: leave out the runs that die out, and then line the rest up in time."
+    if speaker._findings.control:
+        caption = "The gap taken apart: from the ODE to a control is chance, and from there to the runs is structure."
+    pictures = [first, Picture("means", caption, lambda: _figures().means_figure(comparisons))]
+    if speaker.passed and speaker.verified and speaker._findings.balance.gaps.that_matter:
+        caption = (
+            f"The flows that part the mean from the ODE, on {speaker.runs._plan.label}. The ODE takes each flow at "
+            "the mean counts, and the runs take the mean of the flow. For the flows not shown the two are alike."
+        )
+        pictures.append(Picture("flows", caption, lambda: _figures().flows_figure(speaker)))
+    return [*pictures, *rest]
+
+
+def of_comparisons(comparisons: Sequence[Comparison]) -> Content:
+    """Describe comparisons of one scenario. Each verdict is explained once, by its engine with the most runs."""
+    ensembles, verdict = [comparison.runs for comparison in comparisons], overall(comparisons)
+    scenario = ensembles[0].scenario
+    content = Content(scenario.title, headline(comparisons), scenario=scenario)
+    content.command = f"abm-epi compare repeat.toml {repeat_options(ensembles)}"
+    by_verdict: dict[str, Comparison] = {}
+    for comparison in sorted(comparisons, key=lambda c: -len(c.runs)):
+        by_verdict.setdefault(comparison.verdict, comparison)
+    speakers = sorted(by_verdict.values(), key=lambda c: c.verdict != verdict)
+    for comparison in speakers:
+        lead = f"On {comparison.runs._plan.label}: " if len(comparisons) > 1 else ""
+        content.paragraphs.append(lead + " ".join([comparison.explanation, *words_for(comparison._findings).notes]))
+    content.paragraphs += implausible(scenario)
+    content.tables = [_overview(comparisons), *map(_check_table, comparisons)]
+    content.pictures = _pictures(comparisons, speakers[0])
+    return content
+
+
+def of_comparison(comparison: Comparison) -> Content:
+    """Describe one comparison."""
+    return of_comparisons([comparison])
