@@ -10,8 +10,8 @@ if TYPE_CHECKING:
     from abm_epi.comparison.comparison import compare as compare
     from abm_epi.data.reports import Reports as Reports
     from abm_epi.data.reports import read_data as read_data
-    from abm_epi.engines.mesa.model import EpidemicModel as EpidemicModel
-    from abm_epi.engines.mesa.person import Person as Person
+    from abm_epi.engines.agents.mesa.model import EpidemicModel as EpidemicModel
+    from abm_epi.engines.agents.mesa.person import Person as Person
     from abm_epi.ensemble.ensemble import Ensemble as Ensemble
     from abm_epi.ensemble.files import load_results as load_results
     from abm_epi.ensemble.simulate import simulate as simulate
@@ -43,8 +43,8 @@ if TYPE_CHECKING:
 # The whole public interface. Each name is imported on first use, so that `abm-epi --help` answers at once.
 _PUBLIC = {
     "comparison.comparison": ("Comparison", "compare"),
-    "engines.mesa.model": ("EpidemicModel",),
-    "engines.mesa.person": ("Person",),
+    "engines.agents.mesa.model": ("EpidemicModel",),
+    "engines.agents.mesa.person": ("Person",),
     "ensemble.tree": ("TransmissionTree",),
     "ensemble.ensemble": ("Ensemble",),
     "ensemble.files": ("load_results",),

@@ -24,7 +24,7 @@ from abm_epi.comparison.significance import SUMS, Line, cell_sums, with_toleranc
 from abm_epi.comparison.stays import AGE_BANDS, stay_hazards, stay_sums
 from abm_epi.comparison.switches import missed_triggers, named, switches_of, waiting_on_counts
 from abm_epi.engines.base import MoveLog
-from abm_epi.engines.ode import Solution
+from abm_epi.engines.ode.solution import Solution
 from abm_epi.ensemble.blocks import Arrays
 from abm_epi.model.evaluation import evaluate
 from abm_epi.model.expression import TIME, names

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from abm_epi.engines.base import Engine, Options
+from abm_epi.engines.capabilities import obstacle
 from abm_epi.engines.registry import ENGINES, engine_named
-from abm_epi.engines.support import obstacle
 from abm_epi.ensemble.plan import PATIENCE, Plan, check_output, default_engine, make_plan, seconds_per_run
 from abm_epi.errors import InputError
 from abm_epi.scenario.scenario import Scenario

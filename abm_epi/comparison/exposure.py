@@ -1,8 +1,8 @@
 """How exposed the people of one run are to each other, from its log of moves. It shares no code with the engines."""
 
 from abm_epi.arrays import Floats, Ids, Ints
-from abm_epi.engines.compile.primitives import inlined
-from abm_epi.engines.compile.record import Record
+from abm_epi.engines.jit.primitives import inlined
+from abm_epi.engines.jit.record import Record
 
 
 class Exposure(Record):

@@ -19,10 +19,10 @@ from abm_epi.comparison.checks import Part
 from abm_epi.comparison.exposure import Exposure, follow_log
 from abm_epi.comparison.quadrature import Panels
 from abm_epi.data.edges import EdgeList
+from abm_epi.engines.agents.graphs import Graph
+from abm_epi.engines.agents.population import Population
 from abm_epi.engines.base import MoveLog
-from abm_epi.engines.compile.kernel import kernel_of
-from abm_epi.engines.graphs import Graph
-from abm_epi.engines.population import Population
+from abm_epi.engines.jit.kernel import kernel_of
 from abm_epi.model.evaluation import evaluate
 from abm_epi.scenario.schema import ContactsTable
 from abm_epi.scenario.system import System

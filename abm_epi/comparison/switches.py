@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from abm_epi.arrays import Floats, Ints, Numbers
-from abm_epi.engines.ode import Solution
+from abm_epi.engines.ode.solution import Solution
 from abm_epi.model.evaluation import evaluate
 from abm_epi.model.expression import Expression, Name, Number, substitute, total
 from abm_epi.scenario.system import System

@@ -26,9 +26,9 @@ from abm_epi.comparison.replay import (
 from abm_epi.comparison.significance import ALLOWANCE, EVENTS, FLOW, Line, line_checks, variance
 from abm_epi.comparison.switches import waiting_on_counts, with_observers
 from abm_epi.engines.base import Options
-from abm_epi.engines.knots import knots
+from abm_epi.engines.capabilities import check_support
+from abm_epi.engines.program.breakpoints import breakpoints
 from abm_epi.engines.registry import ENGINES
-from abm_epi.engines.support import check_support
 from abm_epi.ensemble.blocks import Arrays
 from abm_epi.ensemble.ensemble import Ensemble
 from abm_epi.ensemble.plan import Plan
@@ -91,7 +91,7 @@ class Verification:
             self.checks.append(Check(Kind.FIRST_CASES, "", 1.0, 0.0, 0.0))
 
     def _breakpoints(self, pulses: bool = False) -> list[float]:
-        days = {day for system in (self._own, self._reference) for day in knots(system, pulses)}
+        days = {day for system in (self._own, self._reference) for day in breakpoints(system, pulses)}
         return sorted(day for day in days if day <= self._own.days * (1 + 1e-12))
 
     def _rows_worth_reading(self) -> list[int]:

@@ -9,9 +9,9 @@ import numpy as np
 
 from abm_epi import limits
 from abm_epi.arrays import Floats, Ids, Ints, Numbers
-from abm_epi.engines.kernels.state import Job
-from abm_epi.engines.population import Population
-from abm_epi.engines.streams import stream_states
+from abm_epi.engines.agents.population import Population
+from abm_epi.engines.jump.state import Job
+from abm_epi.engines.jump.streams import stream_states
 from abm_epi.scenario.scenario import Scenario
 from abm_epi.scenario.system import System
 

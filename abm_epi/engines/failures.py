@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 from abm_epi import limits
 from abm_epi.arrays import Floats
-from abm_epi.engines.kernels import state
-from abm_epi.engines.program import Program
+from abm_epi.engines.jump import state
+from abm_epi.engines.program.program import Program
 from abm_epi.errors import SimulationError, listed
 from abm_epi.model.evaluation import evaluate
 from abm_epi.model.expression import TIME, Name, names

@@ -1,10 +1,10 @@
 """The engines, by name. A new one is a file that defines an Engine, and an entry here."""
 
-from abm_epi.engines.agents import AGENTS
+from abm_epi.engines.agents.compiled.engine import AGENTS
+from abm_epi.engines.agents.mesa.engine import MESA
 from abm_epi.engines.base import Engine
-from abm_epi.engines.counts import GILLESPIE, TAU
-from abm_epi.engines.mesa.engine import MESA
-from abm_epi.engines.ode import ODE
+from abm_epi.engines.jump.engines import GILLESPIE, TAU
+from abm_epi.engines.ode.solution import ODE
 from abm_epi.errors import InputError, unknown
 
 ENGINES = {engine.name: engine for engine in (ODE, GILLESPIE, TAU, AGENTS, MESA)}

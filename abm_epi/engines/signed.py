@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from abm_epi.engines.ode import Solution
+from abm_epi.engines.ode.solution import Solution
 from abm_epi.errors import SimulationError
 from abm_epi.model.printing import text
 from abm_epi.scenario.flow_checks import emptied_source

@@ -1,7 +1,7 @@
 """How many events a run will take, known before it starts."""
 
 from abm_epi.engines.failures import ExplosionError
-from abm_epi.engines.ode import Solution
+from abm_epi.engines.ode.solution import Solution
 from abm_epi.errors import SimulationError
 from abm_epi.scenario.stays import staged
 from abm_epi.scenario.system import System, per_system

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from abm_epi.arrays import Flags, Floats, Numbers
-from abm_epi.engines.ode import Solution
+from abm_epi.engines.ode.solution import Solution
 from abm_epi.errors import SimulationError
 from abm_epi.scenario.quantities import infections, reader
 from abm_epi.scenario.system import System, per_system

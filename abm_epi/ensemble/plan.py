@@ -7,8 +7,8 @@ from typing import Any
 
 from abm_epi import limits
 from abm_epi.engines.base import Engine, Options, Varied
+from abm_epi.engines.capabilities import check_support, chosen_options, obstacle
 from abm_epi.engines.registry import ENGINES, engine_named
-from abm_epi.engines.support import check_support, chosen_options, obstacle
 from abm_epi.engines.workload import expected_events
 from abm_epi.ensemble.fingerprint import fingerprint
 from abm_epi.ensemble.uncertainty import draw_count

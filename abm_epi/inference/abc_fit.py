@@ -14,8 +14,8 @@ import numpy as np
 
 from abm_epi.arrays import Floats, Numbers
 from abm_epi.engines.base import Options, Varied
+from abm_epi.engines.capabilities import check_support
 from abm_epi.engines.registry import ENGINES
-from abm_epi.engines.support import check_support
 from abm_epi.engines.workload import expected_events
 from abm_epi.ensemble.plan import Plan, check_output
 from abm_epi.ensemble.workers import Progress

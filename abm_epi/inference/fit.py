@@ -13,7 +13,7 @@ import numpy as np
 
 from abm_epi import display
 from abm_epi.data.reports import DataSource
-from abm_epi.engines.ode import Solution
+from abm_epi.engines.ode.solution import Solution
 from abm_epi.ensemble.folder import write_folder
 from abm_epi.ensemble.plan import checked_count, checked_seed
 from abm_epi.ensemble.simulate import execute

@@ -10,7 +10,7 @@ import numpy as np
 from abm_epi.arrays import Floats, Numbers
 from abm_epi.data.reports import DataSource, Reports, as_reports
 from abm_epi.data.series import Series
-from abm_epi.engines.ode import Solution
+from abm_epi.engines.ode.solution import Solution
 from abm_epi.errors import InputError, quoted
 from abm_epi.model.parser import COUNTER, normal
 from abm_epi.scenario.quantities import reader

@@ -12,7 +12,7 @@ import numpy as np
 
 from abm_epi import display
 from abm_epi.arrays import Floats
-from abm_epi.engines.ode import Solution
+from abm_epi.engines.ode.solution import Solution
 from abm_epi.ensemble.folder import write_folder
 from abm_epi.ensemble.plan import checked_count, checked_seed
 from abm_epi.ensemble.tables import csv_bytes

@@ -4,6 +4,7 @@ A switch is a hidden parameter: 0 while its intervention is off, and otherwise i
 Scaling and setting are written into the rates as expressions of the switches, so engines need know neither.
 """
 
+import math
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -45,6 +46,16 @@ class Move:
 
 
 @dataclass(frozen=True)
+class EventCount:
+    """Events that a condition reads, under a name that no user can write."""
+
+    name: str
+    transitions: tuple[int, ...]
+    # None counts all so far. Otherwise it is those of the last whole days, and changes only as a day ends.
+    days: int | None = None
+
+
+@dataclass(frozen=True)
 class Intervention:
     """It fires each time `start` turns true while `end` is false, and holds until `end` is true."""
 
@@ -55,6 +66,10 @@ class Intervention:
     moves: tuple[Move, ...]
     # Whether it has a first day and a later last one, and so cannot be due to start once it is due to end.
     on_given_days: bool
+    # For one that waits on a condition: the days from its trigger to its start, and from its start to its end.
+    # A trigger is ignored while it is waiting to start, and while it is in force if `lasts` is finite.
+    delay: float = 0.0
+    lasts: float = math.inf
 
     def reads_counts(self, parameters: Collection[str]) -> bool:
         """Tell whether it waits on the counts, and not on the time alone."""

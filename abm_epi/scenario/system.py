@@ -14,7 +14,7 @@ from abm_epi.model.laws import Law
 from abm_epi.model.model import Model
 from abm_epi.model.roles import Roles
 from abm_epi.model.routes import split_by_route
-from abm_epi.scenario.interventions import Intervention
+from abm_epi.scenario.interventions import EventCount, Intervention
 from abm_epi.scenario.schema import ContactsTable
 
 Result = TypeVar("Result")
@@ -42,6 +42,7 @@ class System:
     contacts: ContactsTable | None = None
     # The laws of infectiousness and susceptibility, where people differ in them.
     traits: Mapping[str, Law] = field(default_factory=dict)
+    event_counts: tuple[EventCount, ...] = ()
     # What had to be assumed of the model, for its user to read.
     warnings: tuple[str, ...] = ()
     _memo: dict[object, Any] = field(default_factory=dict, init=False, repr=False)

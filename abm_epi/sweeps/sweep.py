@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 from abm_epi import display, limits
 from abm_epi.data.table import Format, TableSource, read_table
 from abm_epi.engines.base import Options
+from abm_epi.engines.capabilities import obstacle
 from abm_epi.engines.registry import ENGINES, engine_named
-from abm_epi.engines.support import obstacle
 from abm_epi.ensemble.folder import write_folder
 from abm_epi.ensemble.journal import Journal
 from abm_epi.ensemble.plan import Plan, check_output, make_plan, with_uncertainty

@@ -8,8 +8,8 @@ import numpy as np
 
 from abm_epi.arrays import Floats
 from abm_epi.engines.base import Options
-from abm_epi.engines.field import Field
-from abm_epi.engines.solvers import SolverError, Tolerance, integrate
+from abm_epi.engines.ode.right_hand_side import RightHandSide
+from abm_epi.engines.ode.solvers import SolverError, Tolerance, integrate
 from abm_epi.errors import TheoryError
 from abm_epi.model.expression import TIME, names
 from abm_epi.scenario.system import System
@@ -33,7 +33,7 @@ class DiseaseFree:
             if j not in species.infections and not change[infected].any()
         ]
         flows = [system.flows[j] for j in moving]
-        self._field = Field(system, flows)
+        self._field = RightHandSide(system, flows)
         self._field.set(self._start.parameters)
         # A count that no flow reads, such as that of the dead, may grow for ever and change nothing.
         read = {name for flow in system.flows for name in names(flow)}

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm_epi.engines.knots import knots
-from abm_epi.engines.ode import Solution
+from abm_epi.engines.ode.solution import Solution
+from abm_epi.engines.program.breakpoints import breakpoints
 from abm_epi.errors import SimulationError, TheoryError
 from abm_epi.scenario.quantities import infections
 from abm_epi.scenario.scenario import Scenario, require_scenario
@@ -107,7 +107,9 @@ class EarlyPhase:
     def _later_threshold(self) -> float:
         """Return a quarter of the ODE's infections, if an outbreak can take off later though not on day 0."""
         system = self.system
-        times = np.unique([*np.linspace(0, system.days, 50), *(k for k in knots(system)[:100] if k < system.days)])
+        times = np.unique(
+            [*np.linspace(0, system.days, 50), *(k for k in breakpoints(system)[:100] if k < system.days)]
+        )
         try:
             if any(by_route(system, rates_at(system, state)).sum() > 1 for state in along_ode(system, times)):
                 return float(max(math.ceil(infections(system, mean_field_values(system))[-1] / 4), 1))
@@ -120,7 +122,7 @@ class EarlyPhase:
         """When and why the first cases meet other conditions."""
         system, process, linear = self.system, self.branching, linearised(self.system)
         early = min(3 / max(abs(process.growth), 1e-9), system.days)
-        jumps = [knot for knot in knots(system, pulses=True) if knot <= system.days]
+        jumps = [knot for knot in breakpoints(system, pulses=True) if knot <= system.days]
         times = np.unique([*np.linspace(0, early, 20), *np.linspace(early, system.days, 40), *jumps[:200]])
         free = replace(system, initial=made_susceptible(system, system.initial, system.roles.infected))
         drift, steady = 0.0, process.per_head > 0

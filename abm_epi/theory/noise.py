@@ -10,8 +10,8 @@ import numpy as np
 
 from abm_epi.arrays import Floats
 from abm_epi.engines.base import Options
-from abm_epi.engines.field import Field
-from abm_epi.engines.ode import Solution
+from abm_epi.engines.ode.right_hand_side import RightHandSide
+from abm_epi.engines.ode.solution import Solution
 from abm_epi.errors import SimulationError, TheoryError
 from abm_epi.model.calculus import derivative
 from abm_epi.model.expression import names
@@ -29,7 +29,7 @@ class _WithCovariance(Solution):
     def __init__(self, system: System) -> None:
         slots = {name: k for k, name in enumerate((*system.index, *system.populations))}
         pairs = [(j, name) for j, flow in enumerate(system.flows) for name in sorted(names(flow) & slots.keys())]
-        self._gradient = Field(system, [derivative(system.flows[j], name) for j, name in pairs])
+        self._gradient = RightHandSide(system, [derivative(system.flows[j], name) for j, name in pairs])
         self._cells = [j for j, _ in pairs], [slots[name] for _, name in pairs]
         # From the state to the slots, the last of which add up the living.
         self._slots = np.eye(len(slots), system.width)

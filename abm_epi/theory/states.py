@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from abm_epi.arrays import Floats
-from abm_epi.engines.ode import Solution
+from abm_epi.engines.ode.solution import Solution
 from abm_epi.errors import TheoryError, listed
 from abm_epi.scenario.structure import individual_features
 from abm_epi.scenario.system import System, per_system

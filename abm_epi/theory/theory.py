@@ -11,8 +11,8 @@ import numpy as np
 
 from abm_epi import display, limits
 from abm_epi.arrays import Floats
-from abm_epi.engines.knots import knots
-from abm_epi.engines.ode import Solution
+from abm_epi.engines.ode.solution import Solution
+from abm_epi.engines.program.breakpoints import breakpoints
 from abm_epi.errors import InputError, TheoryError
 from abm_epi.model.equations import equations
 from abm_epi.model.parser import COUNTER, base_of, normal
@@ -119,7 +119,7 @@ class Theory:
         """The ODE's new infections once the outbreak is over, even if that is after `days`."""
         system = self._system
         require_infection(system)
-        first = max([system.days, *knots(system)])
+        first = max([system.days, *breakpoints(system)])
         for days in first * 4.0 ** np.arange(5):
             totals = infections(system, Solution(replace(system, times=np.array([0, days, 2 * days]))).values)
             if totals[2] - totals[1] <= 1e-7 * totals[2]:

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from abm_epi.engines.capabilities import obstacle
 from abm_epi.engines.registry import ENGINES
-from abm_epi.engines.support import obstacle
 from abm_epi.errors import SimulationError, TheoryError, listed, quoted
 from abm_epi.model.printing import number
 from abm_epi.scenario.quantities import main_quantity

@@ -6,7 +6,7 @@ import pytest
 
 import abm_epi
 from abm_epi import compare
-from abm_epi.engines import agents
+from abm_epi.engines.agents.compiled import engine as agents
 from tests.comparison.test_balance import failure, ratio
 from tests.support import VARIANTS, model, sir
 
@@ -153,7 +153,7 @@ def test_a_fault_planted_in_the_agents_is_caught(monkeypatch, scenario, fault):
 
 
 def test_a_graph_drawn_wrongly_is_caught_by_percolation(monkeypatch):
-    from abm_epi.engines import population
+    from abm_epi.engines.agents import population
 
     sound = population.draw_graph
     monkeypatch.setattr(

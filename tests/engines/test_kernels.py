@@ -13,13 +13,13 @@ from scipy import stats
 
 import abm_epi
 from abm_epi.engines.base import Chunk
-from abm_epi.engines.channels import count_channels
-from abm_epi.engines.counts import LeapSampler, ScalarSampler
-from abm_epi.engines.kernels.quantiles import large_poisson_quantile, normal_quantile, remoteness, small_exp
-from abm_epi.engines.kernels.random import minus_log
-from abm_epi.engines.lanes import LaneSampler
-from abm_epi.engines.program import Program
-from abm_epi.engines.streams import stream_states
+from abm_epi.engines.jump.direct_lanes import LaneSampler
+from abm_epi.engines.jump.engines import LeapSampler, ScalarSampler
+from abm_epi.engines.jump.quantiles import large_poisson_quantile, normal_quantile, remoteness, small_exp
+from abm_epi.engines.jump.random import minus_log
+from abm_epi.engines.jump.streams import stream_states
+from abm_epi.engines.program.channels import count_channels
+from abm_epi.engines.program.program import Program
 from abm_epi.scenario.stays import staged
 from tests.support import assert_alike, model, sir
 

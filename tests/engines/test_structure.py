@@ -9,7 +9,7 @@ from scipy import integrate, optimize, stats
 
 import abm_epi
 from abm_epi import InputError, UnsupportedError
-from abm_epi.engines.population import Population
+from abm_epi.engines.agents.population import Population
 from tests import answers
 from tests.support import FALSE_ALARM, VARIANTS, assert_alike, assert_law, assert_mean, model, sir
 

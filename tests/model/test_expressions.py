@@ -6,9 +6,9 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from abm_epi import InputError
-from abm_epi.engines.codegen import python_function
-from abm_epi.engines.knots import _bounds
-from abm_epi.engines.tape import Tape
+from abm_epi.engines.program.breakpoints import _bounds
+from abm_epi.engines.program.codegen import python_function
+from abm_epi.engines.program.tape import Tape
 from abm_epi.model.calculus import derivative
 from abm_epi.model.evaluation import evaluate
 from abm_epi.model.parser import parse

@@ -5,8 +5,8 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from abm_epi.engines.capabilities import obstacle
 from abm_epi.engines.registry import ENGINES
-from abm_epi.engines.support import obstacle
 from abm_epi.errors import InputError, quoted
 from abm_epi.scenario.scenario import Scenario
 

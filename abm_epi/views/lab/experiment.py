@@ -10,8 +10,8 @@ from functools import partial
 from pathlib import Path
 
 from abm_epi.comparison.comparison import Comparison, compare
+from abm_epi.engines.capabilities import check_support, obstacle
 from abm_epi.engines.registry import ENGINES
-from abm_epi.engines.support import check_support, obstacle
 from abm_epi.ensemble.ensemble import Ensemble
 from abm_epi.ensemble.plan import seconds_per_run
 from abm_epi.ensemble.simulate import simulate

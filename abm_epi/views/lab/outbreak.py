@@ -13,9 +13,9 @@ from mesa.visualization import draw_space
 from mesa.visualization.components import AgentPortrayalStyle
 
 from abm_epi.arrays import Floats
-from abm_epi.engines.graphs import Graph, grid_width
-from abm_epi.engines.mesa.model import EpidemicModel
-from abm_epi.engines.mesa.person import Person
+from abm_epi.engines.agents.graphs import Graph, grid_width
+from abm_epi.engines.agents.mesa.model import EpidemicModel
+from abm_epi.engines.agents.mesa.person import Person
 from abm_epi.ensemble.ensemble import mean_field
 from abm_epi.ensemble.outcomes import ended
 from abm_epi.errors import InputError

@@ -1,0 +1,1 @@
+"""Individual people: their population and graph, in compiled arrays or as Mesa agents."""

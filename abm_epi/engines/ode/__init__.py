@@ -1,0 +1,1 @@
+"""The `ode` engine: the mean field."""
