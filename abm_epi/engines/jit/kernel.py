@@ -21,7 +21,7 @@ from abm_epi.engines.jit import cache as disk
 log = logging.getLogger("abm_epi.compile")
 # LLVM's global context is not safe to use from two threads.
 _lock = threading.RLock()
-_loaded: dict[str, "Kernel"] = {}
+_loaded: dict[tuple[str, bool], "Kernel"] = {}
 # Intrinsics that LLVM turns into calls to the C library.
 _LIBM = ("exp", "log", "pow", "sin", "cos", "floor", "ceil")
 
@@ -29,9 +29,10 @@ _LIBM = ("exp", "log", "pow", "sin", "cos", "floor", "ceil")
 class Kernel:
     """The machine code of a function `entry(record, whole, real) -> int`. Calling it releases the GIL."""
 
-    def __init__(self, source: str, address: int, owner: object) -> None:
+    def __init__(self, source: str, vectorise: bool, address: int, owner: object) -> None:
         self.address = address
         self._source = source
+        self._vectorise = vectorise
         self._owner = owner
         prototype = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64, ctypes.c_double)
         self.call: Callable[[int, int, float], int] = prototype(address)
@@ -41,20 +42,23 @@ class Kernel:
         return self.call(record.address, whole, real)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return kernel, (self._source,)
+        return kernel, (self._source, self._vectorise)
 
 
-def kernel(source: str) -> Kernel:
-    """Return the kernel for source that defines `entry`. The source is ours, and holds no user's text."""
+def kernel(source: str, vectorise: bool = False) -> Kernel:
+    """Return the kernel for source that defines `entry`. The source is ours, and holds no user's text.
+
+    Ask to `vectorise` loops over lanes. Vectorising the short loops of a scalar kernel only slows them.
+    """
     with _lock:
-        if source not in _loaded:
-            _loaded[source] = _obtain(source)
-        return _loaded[source]
+        if (source, vectorise) not in _loaded:
+            _loaded[source, vectorise] = _obtain(source, vectorise)
+        return _loaded[source, vectorise]
 
 
-def kernel_of(function: Callable[..., int]) -> Kernel:
+def kernel_of(function: Callable[..., int], vectorise: bool = False) -> Kernel:
     """Return the kernel for one of our functions."""
-    return kernel(f"from {function.__module__} import {function.__name__} as entry  # {_digest(function)}")
+    return kernel(f"from {function.__module__} import {function.__name__} as entry  # {_digest(function)}", vectorise)
 
 
 @cache
@@ -71,18 +75,17 @@ def define(source: str) -> Callable[..., Any]:
     return entry
 
 
-def _obtain(source: str) -> Kernel:
-    key = hashlib.sha256(_environment() + source.encode()).hexdigest()[:40]
-    if (stored := disk.fetch(key)) and (found := _load(source, stored)):
+def _obtain(source: str, vectorise: bool) -> Kernel:
+    key = hashlib.sha256(_environment() + repr((source, vectorise)).encode()).hexdigest()[:40]
+    if (stored := disk.fetch(key)) and (found := _load(source, vectorise, stored)):
         return found
     log.info("Compiling. This takes a few seconds, and happens once.")
     from abm_epi.engines.jit.lowering import compile_entry
 
     callback = compile_entry(define(source))
-    # Vectorising the short loops of a scalar kernel only slows them.
-    stored = _object_code(callback.inspect_llvm(), callback.native_name, vectorise="lanes" in source)
+    stored = _object_code(callback.inspect_llvm(), callback.native_name, vectorise)
     disk.store(key, stored)
-    return _load(source, stored) or Kernel(source, callback.address, callback)
+    return _load(source, vectorise, stored) or Kernel(source, vectorise, callback.address, callback)
 
 
 @cache
@@ -141,7 +144,7 @@ def _object_code(text: str, symbol: str, vectorise: bool) -> bytes:
     return json.dumps(header).encode() + b"\n" + bytes(machine.emit_object(module))
 
 
-def _load(source: str, stored: bytes) -> Kernel | None:
+def _load(source: str, vectorise: bool, stored: bytes) -> Kernel | None:
     import llvmlite.binding as llvm
 
     first_line, _, code = stored.partition(b"\n")
@@ -152,4 +155,4 @@ def _load(source: str, stored: bytes) -> Kernel | None:
         return None
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    return Kernel(source, engine.get_function_address(header["symbol"]), engine)
+    return Kernel(source, vectorise, engine.get_function_address(header["symbol"]), engine)

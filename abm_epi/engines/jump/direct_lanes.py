@@ -93,7 +93,7 @@ class LaneSampler:
         listing = Listing(program.tape, program.rates)
         constants = [register for register in listing.inputs if register not in program.tape.varying]
         self.constants = python_function(program.tape, constants)(program.tables["fresh"].tolist())
-        self.kernel = kernel(_source(program, listing, constants))
+        self.kernel = kernel(_source(program, listing, constants), vectorise=True)
 
     def __call__(self, job: Job) -> None:
         """Make the runs of a job."""

@@ -37,7 +37,7 @@ class LeapSampler:
     def __init__(self, program: Program) -> None:
         self.program = program
         self.kernels = program.kernels
-        self.kernel = kernel_of(leap_in_lanes)
+        self.kernel = kernel_of(leap_in_lanes, vectorise=True)
 
     def __call__(self, job: Job) -> None:
         """Make the runs of a job."""
