@@ -54,6 +54,12 @@ def derivative(expression: Expression, name: str) -> Expression:
             return product(call("cos", u), du)
         case "cos":
             return negative(product(call("sin", u), du))
+        case "tanh":
+            return product(total((ONE, negative(product(expression, expression)))), du)
+        case "floor":
+            return ZERO
+        case "mod":
+            return total((du, negative(product(call("floor", call("/", *args)), slopes[1]))))
         case "exp":
             return product(expression, du)
     return negative(du)

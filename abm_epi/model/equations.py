@@ -81,6 +81,8 @@ def _latex(expression: Expression, context: int = 0) -> str:
     else:
         inside = ", ".join(map(_latex, args))
         forms = {"sqrt": rf"\sqrt{{{inside}}}", "abs": rf"\left|{inside}\right|"}
+        forms["floor"] = rf"\left\lfloor {inside}\right\rfloor"
+        forms["mod"] = rf"\operatorname{{mod}}\left({inside}\right)"
         written = forms.get(op, rf"\{op}\left({inside}\right)")
     return rf"\left({written}\right)" if binding < context else written
 

@@ -8,10 +8,21 @@ import numpy as np
 
 from abm_epi.model.expression import Expression, Name, Number
 
+
+def _divide(top: Any, bottom: Any) -> Any:
+    return np.where(np.equal(top, 0), 0.0, np.divide(top, bottom))
+
+
+def _mod(top: Any, bottom: Any) -> Any:
+    """Follow `expression.remainder` digit for digit, so that it jumps just where floor(top / bottom) does."""
+    rest = top - bottom * np.floor(_divide(top, bottom))
+    return np.where(np.less(bottom, 0), np.minimum(rest, 0.0), np.maximum(rest, 0.0))
+
+
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": lambda *terms: reduce(np.add, terms),
     "*": lambda *factors: reduce(np.multiply, factors),
-    "/": lambda top, bottom: np.where(np.equal(top, 0), 0.0, np.divide(top, bottom)),
+    "/": _divide,
     "^": np.float_power,
     "neg": np.negative,
     "exp": np.exp,
@@ -19,6 +30,9 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "sqrt": np.sqrt,
     "sin": np.sin,
     "cos": np.cos,
+    "tanh": np.tanh,
+    "floor": np.floor,
+    "mod": _mod,
     "abs": np.abs,
     "min": np.minimum,
     "max": np.maximum,

@@ -156,12 +156,30 @@ def per(expression: Expression, name: str) -> Expression:
     return quotient(product(*above), product(*below))
 
 
+def step_of(node: Expression) -> Call | None:
+    """Return the comparison or the floor whose changes make an operation jump, if it can jump."""
+    if not isinstance(node, Call):
+        return None
+    if node.op == "mod":
+        return call("floor", call("/", *node.args))
+    return node if node.op in (*COMPARISONS, "floor") else None
+
+
+def remainder(top: Expression, bottom: Expression) -> Expression:
+    """Write mod(top, bottom) with floor. It keeps the sign of the divisor even where the quotient rounds up."""
+    rest = call("+", top, call("neg", call("*", bottom, call("floor", call("/", top, bottom)))))
+    return call("where", call("<", bottom, ZERO), call("min", rest, ZERO), call("max", rest, ZERO))
+
+
 def edges(expressions: Iterable[Expression], counts: Collection[str]) -> list[Expression]:
-    """List each comparison of counts on its own, so that a step cannot jump a band such as 5 < X < 9 unseen."""
+    """List each comparison or floor of counts on its own, so that a step cannot jump a band like 5 < X < 9 unseen.
+
+    What matters of each is whether its value changes: that of a floor is any whole number.
+    """
     found: dict[Expression, None] = {}
     for node in (node for expression in expressions for node in walk(expression)):
-        if isinstance(node, Call) and node.op in COMPARISONS and not node.names.isdisjoint(counts):
+        if (step := step_of(node)) and not step.names.isdisjoint(counts):
             found |= dict.fromkeys(
-                [call("<", *node.args), call(">", *node.args)] if node.op in ("==", "!=") else [node]
+                [call("<", *step.args), call(">", *step.args)] if step.op in ("==", "!=") else [step]
             )
     return list(found)

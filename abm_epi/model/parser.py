@@ -12,6 +12,7 @@ from abm_epi.model.expression import COMPARISONS, LOGIC, TIME, Call, Expression,
 
 # The number of arguments; 0 stands for two or more.
 FUNCTIONS = {"exp": 1, "log": 1, "sqrt": 1, "sin": 1, "cos": 1, "abs": 1, "min": 0, "max": 0, "where": 3}
+FUNCTIONS |= {"floor": 1, "mod": 2, "tanh": 1}
 NAME = r"[^\W\d]\w*"
 # Events counted by a run, as in new(infection). Only a quantity may mention them.
 COUNTER = re.compile(r"(?<!\w)(new|total)\s*\(([^()]*)\)")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm_epi.engines.ode.solution import Solution
-from abm_epi.engines.program.breakpoints import breakpoints
+from abm_epi.engines.program.breakpoints import breakpoints, solver_stops
 from abm_epi.errors import SimulationError, TheoryError
 from abm_epi.scenario.quantities import infections
 from abm_epi.scenario.scenario import Scenario, require_scenario
@@ -122,7 +122,7 @@ class EarlyPhase:
         """When and why the first cases meet other conditions."""
         system, process, linear = self.system, self.branching, linearised(self.system)
         early = min(3 / max(abs(process.growth), 1e-9), system.days)
-        jumps = [knot for knot in breakpoints(system, pulses=True) if knot <= system.days]
+        jumps = [knot for knot in solver_stops(system) if knot <= system.days]
         times = np.unique([*np.linspace(0, early, 20), *np.linspace(early, system.days, 40), *jumps[:200]])
         free = replace(system, initial=made_susceptible(system, system.initial, system.roles.infected))
         drift, steady = 0.0, process.per_head > 0

@@ -14,7 +14,7 @@ from abm_epi.arrays import Floats, Ints
 from abm_epi.engines.base import Options
 from abm_epi.engines.ode.solution import Solution
 from abm_epi.engines.ode.solvers import Tolerance, integrate
-from abm_epi.engines.program.breakpoints import breakpoints
+from abm_epi.engines.program.breakpoints import solver_stops
 from abm_epi.engines.program.channels import count_channels
 from abm_epi.errors import TheoryError
 from abm_epi.model.evaluation import evaluate
@@ -83,7 +83,7 @@ def _integrated(system: System, ode: Solution, states: Ints, moves: Ints) -> Flo
         known = values | ode.parameters_at(t) | {"t": t}
         return np.array([np.broadcast_to(evaluate(rate, known), len(states)) for rate in expressions])
 
-    stops = [0.0, *(knot for knot in breakpoints(system, pulses=True) if knot < system.days), system.days]
+    stops = [0.0, *(knot for knot in solver_stops(system) if knot < system.days), system.days]
     for start, stop in pairwise(stops):
         rates = rates_at(start)
         work += (

@@ -6,8 +6,8 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from abm_epi import InputError
-from abm_epi.engines.program.breakpoints import _bounds
 from abm_epi.engines.program.codegen import python_function
+from abm_epi.engines.program.operations import OPERATORS, bound, bound_choice
 from abm_epi.engines.program.tape import Tape
 from abm_epi.model.calculus import derivative
 from abm_epi.model.evaluation import evaluate
@@ -87,10 +87,22 @@ def test_derivative_matches_differences(formula, a, t):
     assert evaluate(derivative(tree, "a"), {"a": a, "t": t}) == pytest.approx((high - low) / 2e-6, rel=1e-3, abs=1e-3)
 
 
+def kernel_bounds(tree, parameters, start, end):
+    tape = Tape((), parameters)
+    output = tape.add(tree)
+    low, high = np.array(tape.values), np.array(tape.values)
+    low[0], high[0] = start, end
+    with np.errstate(all="ignore"):
+        for i, (op, operands) in tape.operations.items():
+            ends = [side[k] for k in (operands * 2)[: max(2, len(operands))] for side in (low, high)]
+            low[i], high[i] = bound_choice(*ends) if op == "where" else bound(OPERATORS.index(op), *ends)
+    return low[output], high[output]
+
+
 @given(formulas, numbers, numbers, st.floats(0, 8))
 def test_interval_bounds_hold(formula, a, start, width):
     tree = parse(formula)
-    low, high = _bounds(tree, {"a": a})(start, start + width)
+    low, high = kernel_bounds(tree, {"a": a}, start, start + width)
     values = np.atleast_1d(evaluate(tree, {"a": a, "t": np.linspace(start, start + width, 50)}))
     slack = 1e-9 * (1 + np.abs(values).max())
     assert low - slack <= values.min()

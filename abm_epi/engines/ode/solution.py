@@ -13,7 +13,7 @@ from abm_epi.engines import failures
 from abm_epi.engines.base import Chunk, Engine, Options
 from abm_epi.engines.ode.right_hand_side import RightHandSide
 from abm_epi.engines.ode.solvers import SolverError, Tolerance, integrate
-from abm_epi.engines.program.breakpoints import breakpoints
+from abm_epi.engines.program.breakpoints import solver_stops
 from abm_epi.errors import SimulationError
 from abm_epi.model.evaluation import evaluate
 from abm_epi.model.expression import Call, Expression, Number, call, edges
@@ -93,7 +93,7 @@ class Solution:
         self._set(self._parameters)
         t, y = 0.0, np.concatenate([system.initial, np.zeros(self._rows.shape[1] - len(system.initial))])
         self.stretches = [(0.0, dict(self._parameters))]
-        stops = [*(knot for knot in breakpoints(system, pulses=True) if knot < system.days), system.days]
+        stops = [*(knot for knot in solver_stops(system) if knot < system.days), system.days]
         while True:
             self._settle(t, y)
             first = int(np.searchsorted(times, t))

@@ -1,93 +1,156 @@
-"""Breakpoints: the times at which a rate or a condition jumps, and those that mark out a brief pulse."""
+"""Breakpoints: the times at which a rate or a condition jumps, and those between which the rates vary little."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
 
 import numpy as np
 
-from abm_epi.engines.program.operations import OPERATORS, bound, bound_choice
+from abm_epi.arrays import Floats
+from abm_epi.engines.program.intervals import STEPS, Enclosure
+from abm_epi.engines.program.pieces import Variation, cuts, stretches
 from abm_epi.engines.program.tape import Tape
 from abm_epi.errors import InputError
-from abm_epi.model.evaluation import evaluate
-from abm_epi.model.expression import COMPARISONS, TIME, Call, Expression, Name, Number, walk
+from abm_epi.model.expression import (
+    COMPARISONS,
+    TIME,
+    Call,
+    Expression,
+    Name,
+    Number,
+    call,
+    factors,
+    names,
+    product,
+    quotient,
+    step_of,
+    substitute,
+    walk,
+)
 from abm_epi.model.printing import text
 from abm_epi.scenario.system import System, per_system
 
-_SPLITS = 100_000
-_CURVED = ("exp", "min", "max", "^", "/", "sin", "cos")
-_Span = tuple[float, float]
-_Bounds = Callable[[float, float], tuple[float, float]]
-
-
-@per_system
-def _found(system: System) -> dict[bool, list[float]]:
-    return {}
+_MOST_PIECES = 200_000
+# Every combination of this many switches is tried at most; past the first number, a function is split if it can be.
+_FEW_SWITCHES, _MOST_SWITCHES = 3, 8
+_NEARLY_CONSTANT = Variation(of_size_there=0.1, of_largest_size=1e-3, of_range=0.0)
+_NO_HIDDEN_PULSE = Variation(of_size_there=0.0, of_largest_size=1e-6, of_range=0.6)
 
 
 def breakpoints(system: System, pulses: bool = False) -> list[float]:
-    """Return the first instant of each new stretch.
+    """Return the first instant of each new stretch: the times at which a rate or a condition jumps.
 
-    `pulses` adds a knot within each smooth bump, which an ODE solver could step over. The stochastic engines
-    bound their rates as they go, and need none.
+    `pulses` adds times between which each largest part of a flow that depends on the time alone is nearly constant,
+    whichever interventions are on. It varies by at most 10% of its size there, or 0.1% of its largest size.
     """
-    known = _found(system)
-    if pulses not in known:
-        tests = [test for entry in system.interventions for test in (entry.start, entry.end)]
-        times: set[float] = set()
-        for node in _functions_of_time((*system.flows, *tests), system.parameters):
-            for values in _settings(system, node):
-                if node.op in COMPARISONS:
-                    times.update(_all_jumps(node, _used(node, values), system.days))
-                elif pulses and node.op in _CURVED:
-                    times.update(_bumps(node, values, system.days))
-        known[pulses] = sorted(time for time in times if 0 < time < math.inf)
-    return known[pulses]
+    return _nearly_constant(system) if pulses else _jumps(system)
 
 
-def _functions_of_time(expressions: Iterable[Expression], parameters: Mapping[str, float]) -> set[Call]:
-    nodes = (node for e in expressions if isinstance(e, Call) and TIME in e.names for node in walk(e))
-    return {node for node in nodes if isinstance(node, Call) and node.names - parameters.keys() == {TIME}}
+@per_system
+def solver_stops(system: System) -> list[float]:
+    """Return the jumps, and enough other times that a solver which controls its error cannot step over a pulse.
+
+    Between two of them no function of the time in a flow, however deep, covers much over half of its range.
+    A pulse or a window is made of functions that do, so some stop falls on its flank, where the solver sees it.
+    """
+    tape, outputs = _tape_of_time(system)
+    curved = [register for register in tape.needed(outputs) if _can_turn(tape, register)]
+    return _with_cuts(system, tape, curved, _NO_HIDDEN_PULSE)
 
 
-def _settings(system: System, node: Call) -> Iterable[dict[str, float]]:
-    """Yield the parameters with each combination of the interventions that alter this expression."""
-    switches = [entry.switch for entry in system.interventions if entry.switch in node.names]
-    if len(switches) > 8:
-        raise InputError(f"over 8 interventions alter the timing of `{text(node)}`. Merge some of them.")
+@per_system
+def _nearly_constant(system: System) -> list[float]:
+    return _with_cuts(system, *_tape_of_time(system), _NEARLY_CONSTANT)
+
+
+def _can_turn(tape: Tape, register: int) -> bool:
+    """Tell whether an operation does more than step, or shift and scale one varying operand."""
+    op, operands = tape.operations[register]
+    varying = [operand in tape.varying for operand in operands]
+    if op in ("+", "*", "neg"):
+        return sum(varying) > 1
+    return varying[1] if op == "/" else op not in (*STEPS, "where", "and", "or", "not")
+
+
+def _with_cuts(system: System, tape: Tape, outputs: list[int], variation: Variation) -> list[float]:
+    jumps = _jumps(system)
+    if not outputs:
+        return jumps
+    found = cuts(Enclosure(tape, outputs), np.array(jumps), system.days, variation)
+    if len(found) > _MOST_PIECES:
+        raise InputError("a rate changes too often to follow. Slow it down, or lower `days`.")
+    return sorted([*jumps, *found])
+
+
+def _tape_of_time(system: System) -> tuple[Tape, list[int]]:
+    """Return a tape of the flows' functions of the time, under each setting of the switches, and their registers."""
+    tape = Tape((), system.parameters)
+    parts = dict.fromkeys(part for flow in system.flows for part in _largest_parts(flow, system))
+    settings = (
+        substitute(part, {name: Number(value) for name, value in setting.items()})
+        for part in parts
+        for setting in _settings(system, part)
+    )
+    return tape, sorted({tape.add(part) for part in settings})
+
+
+def _of_time_alone(node: Expression, parameters: Mapping[str, float]) -> bool:
+    return {name for name in names(node) if name not in parameters} == {TIME}
+
+
+def _largest_parts(node: Expression, system: System) -> Iterator[Expression]:
+    """Yield the largest parts of an expression that depend on the time alone, without their constant factors."""
+    if TIME not in names(node):
+        return
+    if not isinstance(node, Call):
+        yield node
+        return
+    inner = node.args
+    if node.op in ("*", "/"):
+        above, below = factors(node)
+        timed = [[f for f in side if _of_time_alone(f, system.parameters)] for side in (above, below)]
+        joint = quotient(product(*timed[0]), product(*timed[1]))
+        inner = (*above, *below)
+        if len(timed[0]) + 2 * len(timed[1]) > 1 and len(_switches(system, joint)) <= _FEW_SWITCHES:
+            yield joint
+            inner = tuple(f for f in inner if not _of_time_alone(f, system.parameters))
+    elif _of_time_alone(node, system.parameters):
+        chosen_by_switch = node.op == "where" and TIME not in names(node.args[0])
+        splits = node.op in ("+", "neg", "where", "min", "max") and len(_switches(system, node)) > _FEW_SWITCHES
+        if not chosen_by_switch and not splits:
+            yield node
+            return
+    for argument in inner:
+        yield from _largest_parts(argument, system)
+
+
+def _switches(system: System, node: Expression) -> list[str]:
+    return [entry.switch for entry in system.interventions if entry.switch in names(node)]
+
+
+def _settings(system: System, node: Expression) -> Iterator[dict[str, float]]:
+    """Yield each combination of the interventions that alter an expression."""
+    switches = _switches(system, node)
+    if len(switches) > _MOST_SWITCHES:
+        raise InputError(f"over {_MOST_SWITCHES} interventions alter the timing of `{text(node)}`. Merge some of them.")
     for on in range(2 ** len(switches)):
-        yield {**system.parameters, **{name: (i + 1.0) * (on >> i & 1) for i, name in enumerate(switches)}}
+        yield {name: (i + 1.0) * (on >> i & 1) for i, name in enumerate(switches)}
 
 
-def _bounds(expression: Expression, parameters: Mapping[str, float]) -> _Bounds:
-    tape = Tape((), parameters)
-    output = tape.add(expression)
-
-    def over(start: float, end: float) -> tuple[float, float]:
-        low, high = np.array(tape.values), np.array(tape.values)
-        low[0], high[0] = start, end
-        with np.errstate(all="ignore"):
-            for i, (op, operands) in tape.operations.items():
-                ends = [side[k] for k in (operands * 2)[: max(2, len(operands))] for side in (low, high)]
-                low[i], high[i] = bound_choice(*ends) if op == "where" else bound(OPERATORS.index(op), *ends)
-        return float(low[output]), float(high[output])
-
-    return over
+@per_system
+def _jumps(system: System) -> list[float]:
+    tests = [test for entry in system.interventions for test in (entry.start, entry.end)]
+    times: set[float] = set()
+    for step in _steps_in((*system.flows, *tests), system.parameters):
+        for setting in _settings(system, step):
+            times |= _jumps_of(step, _used(step, {**system.parameters, **setting}), system.days)
+    return sorted(time for time in times if 0 < time < math.inf)
 
 
-def _bisect(node: Call, span: _Span, resolved: Callable[[float, float], bool]) -> list[_Span]:
-    """Split the span until each piece is resolved, or is as short as a double allows."""
-    pieces, pending = [], [span]
-    while pending:
-        start, end = pending.pop()
-        middle = (start + end) / 2
-        if not start < middle < end or end < 1e-30 or resolved(start, end):
-            pieces.append((start, end))
-        else:
-            pending += [(middle, end), (start, middle)]
-        if len(pieces) > _SPLITS:
-            raise InputError(f"`{text(node)}` changes too often to follow. Slow it down, or lower `days`.")
-    return pieces
+def _steps_in(expressions: Iterable[Expression], parameters: Mapping[str, float]) -> set[Call]:
+    """Return the comparisons and floors of the time alone."""
+    nodes = (node for e in expressions if TIME in names(e) for node in walk(e))
+    return {step for node in nodes if (step := step_of(node)) and _of_time_alone(step, parameters)}
 
 
 def _used(node: Call, values: Mapping[str, float]) -> tuple[tuple[str, float], ...]:
@@ -95,54 +158,37 @@ def _used(node: Call, values: Mapping[str, float]) -> tuple[tuple[str, float], .
 
 
 @lru_cache(maxsize=1024)
-def _all_jumps(node: Call, used: tuple[tuple[str, float], ...], days: float) -> frozenset[float]:
-    """Return the jumps of a comparison and of those inside it. Between the latter it is a simpler expression."""
-    values, found = dict(used), set[float]()
-    for part in _functions_of_time(node.args, values):
-        if part.op in COMPARISONS:
-            found |= _all_jumps(part, _used(part, values), days)
-    cuts = sorted(cut for cut in found if 0 < cut <= days)
-    for start, end in zip([0.0, *cuts], [*(math.nextafter(cut, 0) for cut in cuts), days], strict=True):
-        sides = (_settled(side, {**values, TIME: start}) for side in node.args) if cuts else node.args
-        found.update(_jumps(Call(node.op, tuple(sides)), values, (start, end)))
+def _jumps_of(step: Call, used: tuple[tuple[str, float], ...], days: float) -> frozenset[float]:
+    """Return the jumps of a step and of those inside it. Between the latter its operands are continuous."""
+    values = dict(used)
+    inner = frozenset[float]().union(*(_jumps_of(p, _used(p, values), days) for p in _steps_in(step.args, values)))
+    tape = Tape((), values)
+    register = tape.add(call("==", *step.args) if step.op == "!=" else step)
+    function = Enclosure(tape, [register], as_kernels=True)
+    fixed = [side for side in step.args if TIME not in names(side)]
+    if step.op in COMPARISONS and Name(TIME) in step.args and fixed:
+        # A plain day needs no search, and is kept even if it is after the last.
+        edge = Enclosure(tape, [tape.add(fixed[0])], as_kernels=True).at(np.zeros(1))[0, 0]
+        around = np.array([np.nextafter(edge, -np.inf), edge, np.nextafter(edge, np.inf)])
+        return frozenset(_changes(function, around[:-1], around[1:]))
+
+    # Halve every interval in which the step may change, down to neighbouring doubles.
+    found = set(inner)
+    start, end = stretches(np.array(sorted(inner)), days)
+    while len(start):
+        low, high = function.over(start, end, unsettled=register)
+        changing = low[0] != high[0]
+        start, end = start[changing], end[changing]
+        middle = (start + end) / 2
+        halved = (start < middle) & (middle < end) & (end >= 1e-30)
+        if not halved.all():
+            found.update(_changes(function, start[~halved], end[~halved]))
+        start, end = np.append(start[halved], middle[halved]), np.append(middle[halved], end[halved])
+        if len(start) + len(found) > _MOST_PIECES:
+            raise InputError(f"`{text(step)}` changes too often to follow. Slow it down, or lower `days`.")
     return frozenset(found)
 
 
-def _settled(node: Expression, values: Mapping[str, float]) -> Expression:
-    """Put in the values that the comparisons have at one time, and work out all that is then constant."""
-    if not isinstance(node, Call):
-        return node
-    if node.op not in COMPARISONS:
-        node = Call(node.op, tuple(_settled(argument, values) for argument in node.args))
-    return Number(float(evaluate(node, values))) if node.op in COMPARISONS or TIME not in node.names else node
-
-
-def _jumps(node: Call, values: Mapping[str, float], span: _Span) -> list[float]:
-    for side, other in (node.args, node.args[::-1]):
-        if side == Name(TIME) and not (isinstance(other, Call) and TIME in other.names) and other != side:
-            edge = float(evaluate(other, values))
-            pairs = [(math.nextafter(edge, -math.inf), edge), (edge, math.nextafter(edge, math.inf))]
-            return [b for a, b in pairs if evaluate(node, {**values, TIME: a}) != evaluate(node, {**values, TIME: b})]
-    over = _bounds(node, values)
-    pieces = _bisect(node, span, lambda start, end: len(set(over(start, end))) == 1)
-    return [
-        end
-        for start, end in pieces
-        if math.nextafter(start, end) == end or end < 1e-30
-        if over(start, start) != over(end, end)
-    ]
-
-
-def _bumps(node: Call, values: Mapping[str, float], days: float) -> list[float]:
-    over = _bounds(node.args[0] if node.op in ("sin", "cos") else node, values)
-
-    def resolved(start: float, end: float) -> bool:
-        """Tell whether the ends of a piece give away what happens inside it."""
-        low, high = over(start, end)
-        if node.op in ("sin", "cos"):
-            return high - low <= math.pi
-        first, last = over(start, start)[0], over(end, end)[0]
-        hidden = high - low - 2 * abs(last - first)
-        return not hidden > 1e-3 * max(abs(first), abs(last)) + 1e-300 or end - start < 1e-12 * days
-
-    return [end for _, end in _bisect(node, (0.0, days), resolved)[:-1]]
+def _changes(function: Enclosure, before: Floats, after: Floats) -> list[float]:
+    """Keep the instants at which a function differs from the instant before."""
+    return [float(time) for time in after[function.at(before)[0] != function.at(after)[0]]]

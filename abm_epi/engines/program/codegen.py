@@ -13,7 +13,7 @@ from abm_epi.engines.program.tape import Tape
 IMPORTS = [
     "import math",
     "from abm_epi.arrays import Floats",
-    "from abm_epi.engines.program.operations import apply, divide, least, most",
+    "from abm_epi.engines.program.operations import apply, divide, floor, least, most",
 ]
 _FORMS = {
     "+": "{0} + {1}",
@@ -26,6 +26,7 @@ _FORMS = {
     "==": "1.0 if {0} == {1} else 0.0",
     "min": "least({0}, {1})",
     "max": "most({0}, {1})",
+    "floor": "floor({0})",
     "^": "{0} ** {1}",
 }
 

@@ -34,8 +34,8 @@ def _margins(flows: Iterable[Expression], counts: Collection[str]) -> dict[Expre
             found[gap] = gap
         elif node.op == "+" and any(map(_is_negative, node.args)):
             found[node] = node
-        elif node.op in ("exp", "sin", "cos"):
-            found.setdefault(node.args[0], ONE)
+        elif node.op in ("exp", "sin", "cos", "tanh", "floor", "mod"):
+            found.setdefault(node.args[0], node.args[1] if node.op == "mod" else ONE)
     return found
 
 

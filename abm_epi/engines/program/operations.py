@@ -5,9 +5,9 @@ import math
 from abm_epi.engines.jit.primitives import compiled, inlined
 
 OPERATORS = ("+", "*", "/", "neg", "where", "<", "<=", "==", "and", "or", "not")
-OPERATORS += ("min", "max", "abs", "^", "exp", "log", "sqrt", "sin", "cos")  # type: ignore[assignment]
+OPERATORS += ("min", "max", "abs", "^", "exp", "log", "sqrt", "floor", "tanh", "sin", "cos")  # type: ignore[assignment]
 ADD, MULTIPLY, DIVIDE, NEGATE, WHERE, LESS, AT_MOST, EQUAL, AND, OR, NOT = range(11)
-MIN, MAX, ABS, POWER, EXP, LOG, SQRT, SIN, COS = range(11, 20)
+MIN, MAX, ABS, POWER, EXP, LOG, SQRT, FLOOR, TANH, SIN, COS = range(11, 22)
 
 
 @inlined
@@ -26,6 +26,12 @@ def least(a: float, b: float) -> float:
 def most(a: float, b: float) -> float:
     """Return the larger, or NaN if either is."""
     return a if a > b or a != a else b
+
+
+@inlined
+def floor(a: float) -> float:
+    """Round down. A double too large for an integer is whole already."""
+    return float(math.floor(a)) if abs(a) < 2.0**53 else a
 
 
 @inlined
@@ -61,6 +67,10 @@ def _function(op: int, a: float, b: float) -> float:
         return math.log(a) if a > 0 else -math.inf if a == 0 else math.nan
     if op == SQRT:
         return math.sqrt(a) if a >= 0 else math.nan
+    if op == FLOOR:
+        return floor(a)
+    if op == TANH:
+        return math.tanh(a)
     return (math.sin(a) if op == SIN else math.cos(a)) if abs(a) < math.inf else math.nan
 
 
@@ -110,7 +120,8 @@ def bound(op: int, a: float, b: float, c: float, d: float) -> tuple[float, float
             return 1 - b, 1 - a
         return (a * c, b * d) if op == AND else (most(a, c), most(b, d))
     low, high = _hull(_function(op, a, c), _function(op, a, d), _function(op, b, c), _function(op, b, d))
-    if op in (ABS, POWER) and a < 0 < b:
+    # A test of membership in a tuple would need Numba's runtime, and so keep the kernel out of the cache.
+    if ABS <= op <= POWER and a < 0 < b:
         middle = _function(op, 0.0, c)
         return (-math.inf if middle == math.inf else least(low, middle)), most(high, middle)
     if op >= SIN:

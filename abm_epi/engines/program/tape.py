@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import reduce
 
 from abm_epi.engines.program.operations import OPERATORS
-from abm_epi.model.expression import TIME, Expression, Name, Number, call, factors, names, product
+from abm_epi.model.expression import TIME, Expression, Name, Number, call, factors, names, product, remainder, step_of
 
 
 class Tape:
@@ -23,24 +23,30 @@ class Tape:
         self.varying = {self.position[name] for name in self._varying_names}
         self._known: dict[object, int] = {}
 
-    def add(self, expression: Expression) -> int:
-        """Return the register that holds an expression."""
+    def add(self, expression: Expression, as_written: bool = False) -> int:
+        """Return the register that holds an expression.
+
+        Inside a comparison or a floor, products are worked out as written: 49 / 49 is 1, but 49 * (1 / 49) is less.
+        """
         if isinstance(expression, Name):
             return self.position[expression.name]
         if isinstance(expression, Number):
             return self._register(expression, expression.value)
         op, args = expression.op, expression.args
-        if op in ("*", "/"):
+        as_written = as_written or step_of(expression) is not None
+        if op == "mod":
+            return self.add(remainder(*args), as_written)
+        if op in ("*", "/") and not as_written:
             return self._fraction(expression)
-        if op == "+":
-            return self._chain("+", args)
+        if op in ("+", "*"):
+            return self._chain(op, args, as_written)
         if op in (">", ">="):
             return self.add(call(op.replace(">", "<"), *reversed(args)))
         if op == "!=":
             return self.add(call("not", call("==", *args)))
         if op == "^" and args[1] == Number(2.0) and TIME not in expression.names:
-            return self._chain("*", (args[0], args[0]))
-        return self._operation(op, *map(self.add, args))
+            return self._chain("*", (args[0], args[0]), as_written)
+        return self._operation(op, *(self.add(argument, as_written) for argument in args))
 
     def needed(self, outputs: Iterable[int], varying: bool = True) -> list[int]:
         """List, in order, the operations behind some registers: those that vary, or else the constant ones."""
@@ -87,8 +93,8 @@ class Tape:
         steady = [part for part in parts if names(part).isdisjoint(self._varying_names)]
         return steady, [part for part in parts if not names(part).isdisjoint(self._varying_names)]
 
-    def _chain(self, op: str, parts: Iterable[Expression]) -> int:
-        registers = [self.add(part) for part in parts]
+    def _chain(self, op: str, parts: Iterable[Expression], as_written: bool = False) -> int:
+        registers = [self.add(part, as_written) for part in parts]
         # A long sum is a balanced tree, so that a change in one term redoes only a few additions.
         while len(registers) > 4:
             pairs = zip(registers[::2], registers[1::2], strict=False)
