@@ -3,12 +3,16 @@
 SymPy could do this, but it takes half a second to import, and would cancel terms that 0 / 0 = 0 relies on.
 """
 
+import math
+from itertools import pairwise
+
 from abm_epi.model.expression import (
     ONE,
     ZERO,
     Call,
     Expression,
     Number,
+    Series,
     call,
     is_test,
     names,
@@ -56,6 +60,8 @@ def derivative(expression: Expression, name: str) -> Expression:
             return negative(product(call("sin", u), du))
         case "tanh":
             return product(total((ONE, negative(product(expression, expression)))), du)
+        case "series":
+            return _slope_of_series(expression, slopes[1])
         case "floor":
             return ZERO
         case "mod":
@@ -63,3 +69,12 @@ def derivative(expression: Expression, name: str) -> Expression:
         case "exp":
             return product(expression, du)
     return negative(du)
+
+
+def _slope_of_series(node: Call, rate_of_time: Expression) -> Expression:
+    table, time = node.args
+    if not isinstance(table, Series) or not table.lines:
+        return ZERO
+    slopes = [(y - x) / (b - a) for (a, x), (b, y) in pairwise(zip(table.days, table.values, strict=True))]
+    steps = Series.of(f"{table.name}_slope", [-math.inf, *table.days], [0.0, *slopes, 0.0], lines=False)
+    return product(call("series", steps, time), rate_of_time)

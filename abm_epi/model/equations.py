@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Mapping
 
-from abm_epi.model.expression import COMPARISONS, Expression, Name, Number, factors, negative, product, total
+from abm_epi.model.expression import COMPARISONS, Expression, Name, Number, factors, negative, product, series_of, total
 from abm_epi.model.model import Model
 from abm_epi.model.parser import parse
 from abm_epi.model.printing import BINDING, number, text
@@ -62,6 +62,8 @@ def _latex(expression: Expression, context: int = 0) -> str:
     if isinstance(expression, Number):
         digits = re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", number(expression.value))
         return r"\pi" if expression.value == math.pi else f"({digits})" if context > 7 and "^" in digits else digits
+    if table := series_of(expression):
+        return _symbol(table.name).strip()
     op, args = expression.op, expression.args
     binding = BINDING.get(op, 9)
     if op in ("*", "/"):

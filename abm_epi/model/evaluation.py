@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from abm_epi.model.expression import Expression, Name, Number
+from abm_epi.model.expression import Expression, Name, Number, Series
 
 
 def _divide(top: Any, bottom: Any) -> Any:
@@ -17,6 +17,17 @@ def _mod(top: Any, bottom: Any) -> Any:
     """Follow `expression.remainder` digit for digit, so that it jumps just where floor(top / bottom) does."""
     rest = top - bottom * np.floor(_divide(top, bottom))
     return np.where(np.less(bottom, 0), np.minimum(rest, 0.0), np.maximum(rest, 0.0))
+
+
+def look_up(table: Series, time: Any) -> Any:
+    """Return the value of a series. Its first and last values hold beyond its ends."""
+    days, values = np.frombuffer(table.days), np.frombuffer(table.values)
+    row = np.maximum(np.searchsorted(days, time, side="right") - 1, 0)
+    if not table.lines:
+        return values[row]
+    after = np.minimum(row + 1, len(days) - 1)
+    share = np.where(after > row, np.maximum(time - days[row], 0) / (days[after] - days[row] + (after == row)), 0.0)
+    return values[row] + share * (values[after] - values[row])
 
 
 OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -64,6 +75,8 @@ def _value(node: Expression, values: Mapping[str, Any], operations: Mapping[str,
         return node.value
     if isinstance(node, Name):
         return values[node.name]
+    if isinstance(node.args[0], Series):
+        return look_up(node.args[0], _value(node.args[1], values, operations))
     result = operations[node.op](*(_value(arg, values, operations) for arg in node.args))
     return result.astype(float) if result.dtype == bool else result
 

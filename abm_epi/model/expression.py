@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from array import array
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from hashlib import sha256
 from typing import TypeAlias
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
@@ -15,6 +17,32 @@ class Number:
     """A literal."""
 
     value: float
+
+
+@dataclass(frozen=True)
+class Series(Number):
+    """A table of values by day, which stands in a tree as series(table, t).
+
+    It is a literal, so code that rewrites trees passes over it. It is compared by a digest, at no cost in its length.
+    """
+
+    name: str
+    digest: str
+    # Whether straight lines join the values, which otherwise hold until the next.
+    lines: bool
+    days: array[float] = field(compare=False, repr=False)
+    values: array[float] = field(compare=False, repr=False)
+
+    @classmethod
+    def of(cls, name: str, days: Iterable[float], values: Iterable[float], lines: bool) -> Series:
+        """Make one from rising days and their values."""
+        columns = array("d", days), array("d", values)
+        return cls(columns[1][0], name, sha256(columns[0] + columns[1]).hexdigest(), lines, *columns)
+
+    @property
+    def now(self) -> Call:
+        """The expression for its value at the time."""
+        return Call("series", (self, Name(TIME)))
 
 
 @dataclass(frozen=True)
@@ -154,6 +182,11 @@ def per(expression: Expression, name: str) -> Expression:
         return quotient(expression, Name(name))
     above.remove(found)
     return quotient(product(*above), product(*below))
+
+
+def series_of(node: Expression) -> Series | None:
+    """Return the table that a node looks up, if it does."""
+    return node.args[0] if isinstance(node, Call) and isinstance(node.args[0], Series) else None
 
 
 def step_of(node: Expression) -> Call | None:

@@ -2,7 +2,7 @@
 
 import math
 
-from abm_epi.model.expression import COMPARISONS, LIVING, Expression, Name, Number
+from abm_epi.model.expression import COMPARISONS, LIVING, Expression, Name, Number, series_of
 
 BINDING = {"or": 1, "and": 2, "not": 3, **dict.fromkeys(COMPARISONS, 4), "+": 5, "*": 6, "/": 6, "neg": 7, "^": 8}
 
@@ -19,6 +19,8 @@ def text(expression: Expression, context: int = 0) -> str:
     if isinstance(expression, Number):
         written = "pi" if expression.value == math.pi else number(expression.value)
         return f"({written})" if expression.value < 0 and context else written
+    if table := series_of(expression):
+        return table.name
     op, args = expression.op, expression.args
     if op not in BINDING:
         return f"{op}({', '.join(text(argument) for argument in args)})"

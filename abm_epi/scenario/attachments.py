@@ -1,7 +1,9 @@
 """The files that a scenario names: read once, so that the scenario stands on its own from then on."""
 
+import re
 import warnings
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +13,11 @@ from abm_epi.data.edges import EdgeList, from_networkx, read_edges
 from abm_epi.data.table import Format, Table, read_table
 from abm_epi.data.text import fold
 from abm_epi.errors import InputError, ScenarioWarning, at, listed, quoted
+from abm_epi.scenario.series import series_from
 
 _FILE_KEYS = (("contacts", "file"), ("groups", "mixing"), ("groups", "sizes"))
 _READING = ("sheet", "encoding", "decimal")
+_PICKING = ("column", "where", "date_column", "header", "missing")
 
 
 def _paths(document: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
@@ -24,6 +28,14 @@ def _paths(document: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
             table = keys.get(section) if isinstance(keys, dict) else None
             if isinstance(table, dict) and isinstance(table.get(key), str):
                 yield table, key
+        for table in _series(keys).values():
+            if isinstance(table.get("file"), str):
+                yield table, "file"
+
+
+def _series(keys: object) -> dict[str, dict[str, Any]]:
+    series = keys.get("series") if isinstance(keys, dict) else None
+    return {name: t for name, t in series.items() if isinstance(t, dict)} if isinstance(series, dict) else {}
 
 
 def names_files(document: dict[str, Any]) -> bool:
@@ -41,6 +53,9 @@ def anchor(document: dict[str, Any], folder: Path | None) -> None:
 
 def attach(document: dict[str, Any]) -> None:
     """Replace each path, and any NetworkX graph, by its content."""
+    for name, keys in _series(document).items():
+        with at("series", name):
+            _attach_series(keys, _in_presets(document, name))
     contacts, groups = document.get("contacts"), document.get("groups")
     if isinstance(contacts, dict):
         with at("contacts"):
@@ -51,6 +66,48 @@ def attach(document: dict[str, Any]) -> None:
             groups |= _matrix(read_table(groups["mixing"], form), groups.get("names"))
         if isinstance(groups.get("sizes"), str):
             groups["sizes"] = _sizes(read_table(groups["sizes"], form), groups.get("names") or [])
+
+
+def _in_presets(document: dict[str, Any], name: str) -> list[dict[str, Any]]:
+    """Return the presets' changes to a series."""
+    presets = document["presets"].values() if isinstance(document.get("presets"), dict) else ()
+    return [_series(preset)[name] for preset in presets if name in _series(preset)]
+
+
+def _attach_series(keys: dict[str, Any], changes: list[dict[str, Any]]) -> None:
+    if "file" not in keys:
+        if stray := [key for key in (*_PICKING, *_READING) if key in keys]:
+            raise InputError("this is for reading a file. Give `file` with it.", (stray[0],))
+        return
+    if "days" in keys or "values" in keys or not isinstance(keys.get("dates", ""), str):
+        raise InputError("give either a `file`, or `values` with their days or dates.")
+    if not isinstance(keys["file"], str) or not isinstance(keys.get("where", {}), dict):
+        raise InputError('expected file = "mobility.csv", and to pick rows, where = { region = "Tacna" }.')
+    reading = {key: keys.pop(key) for key in ("file", "dates", *_PICKING, *_READING) if key in keys}
+    # A preset that picks another column or file reads it in the same way.
+    for change in changes:
+        if change.keys() & {"file", *_PICKING, *_READING}:
+            change |= reading | change
+    header, missing = reading.get("header"), reading.get("missing", [])
+    if not isinstance(header, int | None) or isinstance(header, bool):
+        raise InputError(f"expected the number of the header's line, found {quoted(header)}.", ("header",))
+    column, when = (str(reading[key]) if key in reading else None for key in ("column", "date_column"))
+    try:
+        marks = missing if isinstance(missing, list) else [missing]
+        form = replace(_format(reading), header=header, dates=reading.get("dates"), missing=marks)
+        table = read_table(reading["file"], form)
+        keys |= series_from(table, column, reading.get("where", {}), when)
+    except InputError as error:
+        raise InputError(_as_keys(error.problem), error.key, error.origin) from None
+    _warn(table.origin, map(_as_keys, table.notes))
+
+
+def _as_keys(message: str) -> str:
+    """Name the reader's options as a scenario has them, and not as the command line does."""
+    message = re.sub(r"--(dates|decimal) (\w+-first|point|comma)", r'\1 = "\2"', message)
+    message = re.sub(r"--header (\d+)", r"header = \1", message)
+    flags = "|".join(key.replace("_", "-") for key in ("dates", *_PICKING, *_READING))
+    return re.sub(rf"--({flags})\b", lambda flag: f"`{flag[1].replace('-', '_')}`", message)
 
 
 def _format(keys: dict[str, Any]) -> Format:

@@ -23,6 +23,7 @@ from abm_epi.scenario.probes import Probes
 from abm_epi.scenario.quantities import reader
 from abm_epi.scenario.resizing import resized
 from abm_epi.scenario.schema import ScenarioTable
+from abm_epi.scenario.series import build_series, series_warnings
 from abm_epi.scenario.stays import with_stays
 from abm_epi.scenario.structure import check_stay_flows, checked_contacts, traits
 from abm_epi.scenario.system import System
@@ -31,12 +32,13 @@ from abm_epi.scenario.transmission import Transmission, assumptions, declared_co
 
 
 def build(table: ScenarioTable) -> tuple[Model, System, list[str]]:
-    """Return the model as written, the resolved system, and the parameters that nothing uses."""
+    """Return the model as written, the resolved system, and the parameters and series that nothing uses."""
     written = _model(table)
     groups = Groups(table, written)
     flat, parameters = groups.model(), groups.parameters()
+    series = build_series(table)
     # Interventions alter the parameters of the first. They have no say in the state at the start.
-    namespace, plain = (Namespace(parameters, flat.compartments, table.initial, flat.signed) for _ in range(2))
+    namespace, plain = (Namespace(parameters, flat.compartments, table.initial, flat.signed, series) for _ in range(2))
     initial = np.array(list(groups.initial(plain).values()))
     interventions = build_interventions(groups.interventions(), namespace, table.start)
     meanings = {}
@@ -80,9 +82,11 @@ def build(table: ScenarioTable) -> tuple[Model, System, list[str]]:
     if table.contacts:
         with at("contacts"):
             system = replace(system, contacts=checked_contacts(table.contacts, system))
+    warnings += series_warnings(series, table.days)
     system = replace(system, warnings=(*warnings, *copy_warnings(system)))
     system.initial.setflags(write=False)
-    return written, system, [name for name in table.parameters if base_of(name) not in namespace.used | plain.used]
+    used = namespace.used | plain.used
+    return written, system, [name for name in (*table.parameters, *series) if base_of(name) not in used]
 
 
 def _resolved(transition: Transition, written: Model, namespace: Namespace, probes: Probes) -> Transition:

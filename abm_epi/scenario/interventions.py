@@ -26,6 +26,7 @@ from abm_epi.model.expression import (
     names,
     negative,
     product,
+    series_of,
     total,
     walk,
     where,
@@ -171,7 +172,7 @@ def _condition(written: str, namespace: Namespace) -> Expression:
     if not is_test(condition):
         raise InputError(f'{quoted(written)} is not a condition. Write a comparison, such as "I > 500".')
     for node in walk(condition):
-        if isinstance(node, Call) and node.op in COMPARISONS and TIME in node.names:
+        if isinstance(node, Call) and node.op in COMPARISONS and any(_drifts(x, namespace) for x in node.args):
             if node.op in ("==", "!="):
                 raise InputError("time is never caught at one exact value. Use >= or <, or `at`.")
             if node.names - namespace.numbers.keys() != {TIME} and not namespace.signed:
@@ -180,6 +181,17 @@ def _condition(written: str, namespace: Namespace) -> Expression:
                     'events. Compare them apart, as in "t > 30 and I > 500".'
                 )
     return condition
+
+
+def _drifts(node: Expression, namespace: Namespace) -> bool:
+    """Tell whether an expression changes with the time other than by jumps at breakpoints."""
+    if not isinstance(node, Call) or TIME not in node.names:
+        return TIME in names(node)
+    if table := series_of(node):
+        return table.lines
+    if node.op in (*COMPARISONS, "floor") and node.names - namespace.numbers.keys() == {TIME}:
+        return False
+    return any(_drifts(argument, namespace) for argument in node.args)
 
 
 def mixes_counts_with_time(expressions: Iterable[Expression], counts: Collection[str]) -> list[Call]:

@@ -5,8 +5,20 @@ from collections.abc import Callable, Collection, Mapping
 
 from abm_epi import limits
 from abm_epi.errors import InputError, at, listed, unknown
-from abm_epi.model.evaluation import evaluate
-from abm_epi.model.expression import LIVING, TIME, ZERO, Call, Expression, Name, names, substitute, total
+from abm_epi.model.evaluation import evaluate, look_up
+from abm_epi.model.expression import (
+    LIVING,
+    TIME,
+    ZERO,
+    Call,
+    Expression,
+    Name,
+    Number,
+    Series,
+    names,
+    substitute,
+    total,
+)
 from abm_epi.model.parser import at_start, base_of, checked_name, group_of, in_group, parse, started_name
 from abm_epi.model.printing import text
 from abm_epi.scenario.schema import misplaced
@@ -21,7 +33,9 @@ class Namespace:
         compartments: Collection[str],
         initial: Mapping[str, object] | None = None,
         signed: bool = False,
+        series: Mapping[str, Series] | None = None,
     ) -> None:
+        self.series = series or {}
         self.compartments = compartments
         # The [initial] table as written, and whether an amount may be below 0.
         self._initial, self.signed = initial or {}, signed
@@ -48,6 +62,9 @@ class Namespace:
                 else:
                     self.numbers[name] = float(value)
         self.parameters = dict.fromkeys(parameters)
+        for name in self.series.keys() & {"N", *map(base_of, (*parameters, *compartments))}:
+            kind = "a parameter" if name in map(base_of, parameters) else "a count of people"
+            raise InputError(f"{name} is also {kind}. Remove or rename one.", ("series", name))
         for name, definition in self.definitions.items():
             with at("parameters", name):
                 self.check(definition, misplaced(name))
@@ -55,10 +72,10 @@ class Namespace:
     def check(self, expression: Expression, hint: str = "") -> None:
         """Refuse an expression that mentions an unknown name, and note the parameters that it uses."""
         for name in sorted(started_name(name) or name for name in names(expression)):
-            if name in self.parameters:
+            if name in self.parameters or name in self.series:
                 self.used.add(base_of(name))
             elif name not in self.compartments and name not in (TIME, *self._populations, *self.totals):
-                known = (*self.parameters, *self.compartments, *self.totals, *self._populations, TIME)
+                known = (*self.everything(), TIME)
                 if self.groups and name in map(base_of, self.parameters):
                     raise InputError(
                         f"{name} differs by group. Say whose is meant, as in {in_group(name, self.groups[0])}."
@@ -83,6 +100,8 @@ class Namespace:
 
     def meaning(self, name: str) -> Expression:
         """Return what one name stands for."""
+        if name in self.series:
+            return self.series[name].now
         if name not in self.parameters and not started_name(name):
             if name in self.compartments or name in self.totals:
                 return total(map(Name, self.members(name)))
@@ -108,6 +127,8 @@ class Namespace:
             raise InputError("initial(...) cannot be used with [groups]. Give the value as a parameter.")
         if name in self.numbers:
             return Name(name)
+        if name in self.series:
+            return Number(float(look_up(self.series[name], 0.0)))
         if name in self.compartments:
             written = parse(str(self._initial.get(name, 0)))
         elif name in self.definitions:
@@ -123,7 +144,7 @@ class Namespace:
 
     def everything(self) -> list[str]:
         """List every name that has a meaning."""
-        return [*self._populations, *self.totals, *self.compartments, *self.parameters]
+        return [*self._populations, *self.totals, *self.compartments, *self.parameters, *self.series]
 
     def unknown_compartment(self, name: str) -> str:
         """Say that there is no such compartment."""

@@ -23,7 +23,7 @@ def plain(value: Any) -> Any:
     """Copy Python values into the plain types that TOML would give."""
     if isinstance(value, Mapping) and not hasattr(value, "adj"):
         return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | range):
         return [plain(item) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
@@ -37,7 +37,7 @@ def spelled_out(document: Mapping[str, Any]) -> Document:
         copy["model"] = plain(builtin_model(copy["model"]))
     elif isinstance(copy.get("model"), list):
         copy["model"] = {"transitions": copy["model"]}
-    for section in ("parameters", "initial"):
+    for section in ("parameters", "initial", "series"):
         if isinstance(copy.get(section), dict):
             renamed = {normal(str(name)): value for name, value in copy[section].items()}
             if len(renamed) < len(copy[section]):
@@ -59,7 +59,17 @@ def merge(document: Document, changes: Mapping[str, Any]) -> Document:
     # Another kind of graph takes other keys, so it replaces the old one whole.
     if isinstance(contacts, dict) and {"kind", "file", "graph"} & contacts.keys():
         document = {key: value for key, value in document.items() if key != "contacts"}
+    if isinstance(fresh.get("series"), dict) and document.get("series"):
+        kept = {name: _still_holding(keys, fresh["series"].get(name)) for name, keys in document["series"].items()}
+        document = {**document, "series": kept}
     return _merge_tables(document, fresh)
+
+
+def _still_holding(series: Document, changes: object) -> Document:
+    """Drop the keys of a series that changes give in another form."""
+    rivals = {"file": ("days", "dates", "values"), "days": ("dates",), "dates": ("days",)}
+    given = [key for key, value in changes.items() if value is not None] if isinstance(changes, dict) else []
+    return {key: value for key, value in series.items() if not any(key in rivals.get(new, ()) for new in given)}
 
 
 def _merge_tables(base: Document, changes: Document) -> Document:

@@ -45,7 +45,12 @@ class Scenario(display.Tabulated):
         self._model, self._system, self._unused = build(self._table)
 
     def _warn_of_unused(self, names: Sequence[str], depth: int = 3) -> None:
-        numbers = [name for name in names if not isinstance(self.parameters[name], str)]
+        if series := [name for name in names if name in self._table.series]:
+            message = (
+                f"nothing uses the series {listed(series)}, so it has no effect. Name it in a flow or a parameter."
+            )
+            warnings.warn(message, ScenarioWarning, stacklevel=depth)
+        numbers = [name for name in names if not isinstance(self.parameters.get(name, ""), str)]
         if numbers and self._table.run.engine != "mesa":
             fix = misplaced(numbers[0]) or ' Check the spelling. If a behaviour reads it, set engine = "mesa" in [run].'
             message = f"nothing uses the parameter {listed(numbers)}, so it has no effect.{fix}"
@@ -144,7 +149,8 @@ class Scenario(display.Tabulated):
     def replace(self, **changes: Any) -> Self:
         """Return a copy with some keys changed. Tables merge key by key, and None removes a key."""
         changed = self._changed(changes)
-        changed._warn_of_unused([name for name in changed._unused if name in (changes.get("parameters") or ())])
+        given = [*(changes.get("parameters") or ()), *(changes.get("series") or ())]
+        changed._warn_of_unused([name for name in changed._unused if name in given])
         if {"initial", "groups"} & changes.keys():
             changed._warn_of_slips()
         changed._warn_of_assumptions(known=self._system.warnings)
@@ -181,7 +187,7 @@ class Scenario(display.Tabulated):
         changed = self._from(merge(self._document, changes), self._name)
         changed._from_preset = self._from_preset
         for name in changed._unused:
-            if base_of(name) not in self.parameters:
+            if base_of(name) not in self.parameters and name not in changed._table.series:
                 fix = f" To set the count of {name}, use `initial`." * (name in self.compartments)
                 raise InputError(unknown("parameter", name, self.parameters) + fix, ("parameters", name))
         return changed
@@ -213,6 +219,8 @@ class Scenario(display.Tabulated):
 
     def _with_values(self, values: Mapping[str, Any]) -> Self:
         """Return a copy with values set by bare or dotted name, as `--set` gives them."""
+        for name in self._table.series.keys() & values.keys():
+            raise InputError(f"{name} is a series. Set series.{name}.values, or multiply it by a parameter to set.")
         places = {place_of(name, self.parameters, self.compartments): value for name, value in values.items()}
         if len(places) < len(values):
             raise InputError("one value is set twice, under two names. Keep one.")

@@ -84,6 +84,7 @@ Value = Annotated[float | str, PlainValidator(_number_or_expression)]
 ByGroup = float | str | list[float | str] | dict[str, float | str]
 Share = Annotated[float, Field(ge=0, le=1)]
 Amount = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+Finite = Annotated[float, Field(allow_inf_nan=False)]
 Moment = Annotated[float | str | date, PlainValidator(_moment)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
@@ -140,6 +141,15 @@ class InterventionTable(Table):
     move: MoveTable | None = None
 
 
+class SeriesTable(Table):
+    """[series.NAME]. Any file has been read by now."""
+
+    days: list[Finite] | None = None
+    dates: list[Annotated[date, PlainValidator(_date)]] | None = None
+    values: list[Finite] = Field(min_length=1, max_length=limits.SERIES_VALUES)
+    between: Annotated[str, _choice("way between values", ("steps", "lines"))] = "steps"
+
+
 class ContactsTable(Table):
     """[contacts]. The keys for reading a file are gone by now, and the file's content is `graph`."""
 
@@ -182,12 +192,13 @@ class ScenarioTable(Table):
     model: ModelTable
     parameters: dict[str, Annotated[ByGroup, PlainValidator(_by_group)]] = {}
     initial: dict[str, Annotated[ByGroup, PlainValidator(_by_group)]] = {}
+    series: dict[str, SeriesTable] = {}
     groups: GroupsTable | None = None
     contacts: ContactsTable | None = None
     people: PeopleTable = Field(default_factory=PeopleTable)
     capacity: dict[str, Value] = {}
     data: dict[str, list[Any]] = {}
-    uncertainty: dict[str, list[Annotated[float, Field(allow_inf_nan=False)]]] = {}
+    uncertainty: dict[str, list[Finite]] = {}
     run: RunTable = Field(default_factory=RunTable)
     interventions: list[InterventionTable] = Field([], max_length=limits.INTERVENTIONS)
     presets: dict[str, dict[str, Any]] = Field({}, max_length=limits.PRESETS)
@@ -196,6 +207,7 @@ class ScenarioTable(Table):
 _MISSING = {
     "kind": 'Add kind = "random", "small-world", "scale-free", "households", "grid" or "file".',
     "names": 'Add names = ["young", "old"], or give `mixing` as a file that has them.',
+    "values": 'Add values = [1, 0.4, 0.8], one for each day or date; or file = "mobility.csv" and its `column`.',
     "days": "Add a line such as days = 200, above the first [table].",
     "model": 'Add model = "sir" above the first [table], or a [model] table with transitions.',
     "transitions": 'Add transitions = ["S -> I : beta * S * I / N", "I -> R : gamma * I"].',
@@ -237,7 +249,8 @@ def _reworded(error: ValidationError) -> InputError:
 def keys_at(place: Key) -> list[str]:
     """List the keys of the table at a place in the file."""
     table: Any = ScenarioTable
-    for part in place:
+    # What follows `series` is the user's own name.
+    for part in place[:1] if place[:1] == ("series",) else place:
         if isinstance(part, str) and part in table.model_fields:
             annotation = table.model_fields[part].annotation
             inner = (k for k in (annotation, *get_args(annotation)) if isinstance(k, type))
@@ -253,7 +266,10 @@ def misplaced(name: object) -> str:
 def _explain(kind: str, key: Key, value: object, message: str) -> str:
     name = str(key[-1])
     if kind == "extra_forbidden":
-        return unknown("key", name, keys_at(key[:-1]) + ["file"] * (key[0] == "contacts")) + misplaced(name)
+        for_files = {"contacts": ["file"], "series": ["file", "column"]}.get(str(key[0]), [])
+        return unknown("key", name, keys_at(key[:-1]) + for_files) + misplaced(name)
+    if kind == "model_type" and key[0] == "series":
+        return f"expected a table, found {quoted(value)}. Head each series with its name: [series.mobility]."
     if kind == "missing":
         return f"this is missing. {_MISSING.get(name, 'Add it.')}"
     if kind in _KINDS:

@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from abm_epi.scenario.scenario import Scenario
 
 _GRAPH_FILE = "contacts.csv"
+# With more values than this in all, the series could take a scenario's file past the limit on its size.
+_INLINE_VALUES = 10_000
 
 
 def resolved(scenario: "Scenario") -> dict[str, Any]:
@@ -20,13 +22,27 @@ def resolved(scenario: "Scenario") -> dict[str, Any]:
     keys.pop("presets", None)
     if keys.get("contacts", {}).pop("graph", None):
         keys["contacts"]["file"] = _GRAPH_FILE
+    for name, file in _series_files(scenario).items():
+        keys["series"][name] = {"file": file, "decimal": "point", "between": scenario._table.series[name].between}
     return keys
+
+
+def _series_files(scenario: "Scenario") -> dict[str, str]:
+    series = scenario._table.series
+    if sum(len(entry.values) for entry in series.values()) <= _INLINE_VALUES:
+        return {}
+    return {name: f"series-{k}.csv" for k, name in enumerate(series, 1)}
 
 
 def attachments(scenario: "Scenario") -> dict[str, bytes]:
     """Return the files that go beside the resolved scenario."""
     contacts = scenario._table.contacts
-    return {_GRAPH_FILE: contacts.graph.csv()} if contacts and contacts.graph else {}
+    files = {_GRAPH_FILE: contacts.graph.csv()} if contacts and contacts.graph else {}
+    for name, file in _series_files(scenario).items():
+        entry = scenario._table.series[name]
+        rows = (f"{when},{value!r}" for when, value in zip(entry.dates or entry.days or (), entry.values, strict=True))
+        files[file] = "\n".join(["date,value" if entry.dates else "time,value", *rows, ""]).encode()
+    return files
 
 
 def toml_text(keys: Mapping[str, Any]) -> str:

@@ -6,15 +6,16 @@ Bacaër and Guernaoui 2006, doi:10.1007/s00285-006-0015-0; Wang and Zhao 2008, d
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 
 from abm_epi.arrays import Floats
+from abm_epi.engines.program.breakpoints import breakpoints
 from abm_epi.errors import TheoryError
-from abm_epi.model.calculus import derivative
 from abm_epi.model.evaluation import evaluate
-from abm_epi.model.expression import TIME, Call, Expression, names
+from abm_epi.model.expression import TIME, ZERO, Call, Expression, Number, names
 from abm_epi.scenario.stays import beyond_counts, staged
 from abm_epi.scenario.system import System
 from abm_epi.theory.disease_free import DiseaseFree
@@ -34,15 +35,35 @@ def _cycles(node: Expression, parameters: Mapping[str, float]) -> Iterator[float
     if not isinstance(node, Call):
         yield math.inf
         return
-    if node.op in ("sin", "cos") and node.names - parameters.keys() == {TIME}:
-        moments = np.array([0.0, *np.geomspace(0.1, 1e5, 40)])
-        slopes = np.ravel(evaluate(derivative(node.args[0], TIME), {**parameters, TIME: moments}))
-        if np.isfinite(slopes).all() and np.allclose(slopes, slopes[0], rtol=1e-12, atol=0):
-            if slopes[0]:
-                yield 2 * math.pi / abs(float(slopes[0]))
-            return
+    repeats = node.op in ("sin", "cos", "mod") and not any(TIME in names(divisor) for divisor in node.args[1:])
+    if repeats and node.names - parameters.keys() == {TIME} and (trend := _trend(node.args[0], parameters)):
+        turn = float(evaluate(node.args[1], parameters)) if node.op == "mod" else 2 * math.pi
+        if trend[0]:
+            yield abs(turn / trend[0])
+        yield from trend[1]
+        return
     for argument in node.args:
         yield from _cycles(argument, parameters)
+
+
+def _trend(node: Expression, parameters: Mapping[str, float]) -> tuple[float, list[float]] | None:
+    """Write a function of time as a straight line plus waves: return its slope and their lengths, if it is one."""
+    waves = list(_cycles(node, parameters))
+    if math.inf not in waves:
+        return 0.0, waves
+    if not isinstance(node, Call):
+        return 1.0, []
+    parts = {k: _trend(argument, parameters) for k, argument in enumerate(node.args) if TIME in names(argument)}
+    linear = node.op in ("+", "neg", "floor") or (node.op == "*" and len(parts) == 1)
+    if None in parts.values() or not (linear or (node.op == "/" and 1 not in parts)):
+        return None
+    waves = [length for part in parts.values() if part for length in part[1]]
+    slopes = [part[0] if (part := parts.get(k)) else None for k in range(len(node.args))]
+    if node.op == "floor":
+        return (slopes[0], [*waves, 1 / abs(slopes[0])]) if slopes[0] else (0.0, waves)
+    steady = [ZERO] * len(slopes) if node.op == "+" else node.args
+    args = [other if slope is None else Number(slope) for slope, other in zip(slopes, steady, strict=True)]
+    return float(evaluate(Call(node.op, tuple(args)), parameters)), waves
 
 
 def cycle_lengths(system: System) -> list[float]:
@@ -52,10 +73,10 @@ def cycle_lengths(system: System) -> list[float]:
 
 
 def period(system: System) -> float:
-    """Return the days after which all the sines and cosines of the time repeat together."""
+    """Return the days after which all the sines, cosines and remainders of the time repeat together."""
     lengths = cycle_lengths(system)
     if not lengths or math.inf in lengths:
-        raise TheoryError("a threshold over the seasons needs rates that repeat: the time only in sin or cos.")
+        raise TheoryError("a threshold over the seasons needs rates that repeat: the time only in sin, cos or mod.")
     ratios = [Fraction(length / lengths[0]).limit_denominator(_MOST_CYCLES) for length in lengths]
     count = math.lcm(*(ratio.numerator for ratio in ratios))
     exact = all(math.isclose(r * lengths[0], x, rel_tol=1e-6) for r, x in zip(ratios, lengths, strict=True))
@@ -71,11 +92,11 @@ def _exponentials(matrices: Floats) -> Floats:
     return np.asarray(np.linalg.matrix_power(np.eye(small.shape[1]) + small + small @ small / 2, 2**squarings))
 
 
-def _growth_over(matrices: Floats, step: float) -> float:
-    """Return the logarithm of the leading Floquet multiplier, holding each matrix for one step."""
+def _growth_over(matrices: Floats, steps: Floats) -> float:
+    """Return the logarithm of the leading Floquet multiplier, holding each matrix for its step."""
     # Taking out a bound on each step's growth, and scaling each product, keeps the numbers within range.
-    bounds = np.maximum(np.linalg.eigvals(matrices).real.max(axis=1), 0) * step
-    factors = _exponentials(matrices * step - bounds[:, None, None] * np.eye(matrices.shape[1]))
+    bounds = np.maximum(np.linalg.eigvals(matrices).real.max(axis=1), 0) * steps
+    factors = _exponentials(matrices * steps[:, None, None] - bounds[:, None, None] * np.eye(matrices.shape[1]))
     logarithm, product = float(bounds.sum()), np.eye(matrices.shape[1])
     for factor in factors:
         product = factor @ product
@@ -97,17 +118,19 @@ def periodic_reproduction(system: System) -> float:
     steps = max(360, 24 * round(days / cycle_lengths(system)[0]))
     if steps * max(len(linear.types), 30) ** 3 > _MOST_WORK:
         raise TheoryError("the model is too large for the threshold over the seasons. Merge some compartments.")
-    times = (np.arange(steps) + 0.5) * days / steps
+    jumps = [day for day in breakpoints(replace(system, times=np.array([0, days]), interventions=())) if day < days]
+    edges = np.unique(np.round([*np.linspace(0, days, steps + 1), *jumps], 9))
+    times, lengths = (edges[:-1] + edges[1:]) / 2, np.diff(edges)
     counts = DiseaseFree(system).cycle(days, times)
     rates = linear.per_head(system.values(counts, times) | start(system).parameters)
     new = linear.change[linear.is_infection].T @ rates[:, linear.is_infection]
     onward = linear.change.T @ rates - new
-    average = float(by_route(system, rates.mean(axis=0)).sum())
+    average = float(by_route(system, np.average(rates, axis=0, weights=lengths)).sum())
     if not 0 < average < math.inf:
         return average
 
     def growth(log_factor: float) -> float:
-        return _growth_over(onward + new * math.exp(-log_factor), days / steps)
+        return _growth_over(onward + new * math.exp(-log_factor), lengths)
 
     # The threshold of the average rates is near, so look on the side of it where the growth changes sign.
     near = math.log(average)

@@ -10,7 +10,7 @@ from abm_epi.errors import SimulationError, TheoryError, listed, quoted
 from abm_epi.model.printing import number
 from abm_epi.scenario.quantities import main_quantity
 from abm_epi.scenario.scenario import Scenario
-from abm_epi.scenario.schema import InterventionTable
+from abm_epi.scenario.schema import InterventionTable, SeriesTable
 from abm_epi.scenario.structure import individual_features
 from abm_epi.scenario.writing import resolved
 from abm_epi.theory.early_phase import extinction_probability, major_threshold
@@ -104,6 +104,15 @@ def _intervention(entry: InterventionTable) -> list[str]:
     return [entry.name, timing + (f", until {entry.until}" if entry.until is not None else ""), "; ".join(effects)]
 
 
+def _series(name: str, entry: SeriesTable) -> list[str]:
+    moments = [str(day) for day in entry.dates] if entry.dates else [f"day {day:g}" for day in entry.days or ()]
+    return [
+        name,
+        f"{len(entry.values):,} value(s), from {moments[0]} to {moments[-1]}, in {entry.between}",
+        f"between {min(entry.values):g} and {max(entry.values):g}",
+    ]
+
+
 def input_tables(scenario: Scenario) -> list[Table]:
     """Tabulate the model and its numbers."""
     parameters = [
@@ -117,6 +126,8 @@ def input_tables(scenario: Scenario) -> list[Table]:
         Table("On day 0", [], [[name, f"{count:,}"] for name, count in scenario.initial.items()]),
         Table("Interventions", [], [_intervention(entry) for entry in scenario._table.interventions], numeric=False),
     ]
+    series = [_series(name, entry) for name, entry in scenario._table.series.items()]
+    tables.append(Table("Series", [], series, numeric=False))
     keys = resolved(scenario)
     for section in ("groups", "contacts", "people"):
         rows = [[key, quoted(value, 300).strip("'")] for key, value in keys.get(section, {}).items()]

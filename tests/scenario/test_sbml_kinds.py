@@ -181,7 +181,7 @@ def test_only_people_add_up_to_the_population(lines, population, said):
         (AB + "event time > 2 : k = 1 : delay=A", "a delay that changes"),
         (AB + "event sin(time) > 0 : B = A : delay=9", "can change while it waits"),
         (AB + "event time > 2 : B = 1 : priority=A", "a priority that is not a number"),
-        (AB + "B -> : floor(time) * B", "function floor"),
+        (AB + "B -> : factorial(time) * B", "function factorial"),
         (AB + "B -> : q * B", "uses q, which the model does not define"),
         (AB + "parameter q | B -> : q * B", "q, which has no initial value"),
         (AB + "rule k = 1 | rate k = 2", "a second formula for k"),

@@ -16,7 +16,7 @@ from abm_epi.engines.ode.solvers import SolverError, Tolerance, integrate
 from abm_epi.engines.program.breakpoints import solver_stops
 from abm_epi.errors import SimulationError
 from abm_epi.model.evaluation import evaluate
-from abm_epi.model.expression import Call, Expression, Number, call, edges
+from abm_epi.model.expression import TIME, Call, Expression, Number, call, edges
 from abm_epi.scenario.flow_checks import is_valid_rate
 from abm_epi.scenario.interventions import Intervention, mixes_counts_with_time
 from abm_epi.scenario.scenario import Scenario
@@ -29,7 +29,7 @@ _WATCHFUL_STEP = 0.25
 
 def _to_whole_people(test: Expression, system: System) -> Expression:
     """Read == between counts as within half a person, since real numbers never meet exactly."""
-    if not isinstance(test, Call) or test.names <= system.parameters.keys():
+    if not isinstance(test, Call) or test.names <= {TIME, *system.parameters}:
         return test
     args = [_to_whole_people(argument, system) for argument in test.args]
     if test.op in ("==", "!="):

@@ -18,6 +18,7 @@ from abm_epi.model.expression import (
     Expression,
     Name,
     Number,
+    Series,
     call,
     factors,
     names,
@@ -69,7 +70,7 @@ def _can_turn(tape: Tape, register: int) -> bool:
     varying = [operand in tape.varying for operand in operands]
     if op in ("+", "*", "neg"):
         return sum(varying) > 1
-    return varying[1] if op == "/" else op not in (*STEPS, "where", "and", "or", "not")
+    return varying[1] if op == "/" else op not in (*STEPS, "series", "where", "and", "or", "not")
 
 
 def _with_cuts(system: System, tape: Tape, outputs: list[int], variation: Variation) -> list[float]:
@@ -140,11 +141,21 @@ def _settings(system: System, node: Expression) -> Iterator[dict[str, float]]:
 @per_system
 def _jumps(system: System) -> list[float]:
     tests = [test for entry in system.interventions for test in (entry.start, entry.end)]
-    times: set[float] = set()
+    times = _days_of_series((*system.flows, *tests))
     for step in _steps_in((*system.flows, *tests), system.parameters):
         for setting in _settings(system, step):
             times |= _jumps_of(step, _used(step, {**system.parameters, **setting}), system.days)
     return sorted(time for time in times if 0 < time < math.inf)
+
+
+def _days_of_series(expressions: Iterable[Expression]) -> set[float]:
+    """Return the days on which a series jumps, or a line of one starts or ends."""
+    days: set[float] = set()
+    for table in {node for e in expressions if TIME in names(e) for node in walk(e) if isinstance(node, Series)}:
+        changes = np.diff(table.values) != 0
+        chosen = np.append(False, changes) | np.append(changes & table.lines, False)
+        days.update(np.frombuffer(table.days)[chosen].tolist())
+    return days
 
 
 def _steps_in(expressions: Iterable[Expression], parameters: Mapping[str, float]) -> set[Call]:
@@ -161,7 +172,8 @@ def _used(node: Call, values: Mapping[str, float]) -> tuple[tuple[str, float], .
 def _jumps_of(step: Call, used: tuple[tuple[str, float], ...], days: float) -> frozenset[float]:
     """Return the jumps of a step and of those inside it. Between the latter its operands are continuous."""
     values = dict(used)
-    inner = frozenset[float]().union(*(_jumps_of(p, _used(p, values), days) for p in _steps_in(step.args, values)))
+    inner = _days_of_series(step.args)
+    inner.update(*(_jumps_of(part, _used(part, values), days) for part in _steps_in(step.args, values)))
     tape = Tape((), values)
     register = tape.add(call("==", *step.args) if step.op == "!=" else step)
     function = Enclosure(tape, [register], as_kernels=True)

@@ -13,7 +13,7 @@ from abm_epi.engines.program.tape import Tape
 IMPORTS = [
     "import math",
     "from abm_epi.arrays import Floats",
-    "from abm_epi.engines.program.operations import apply, divide, floor, least, most",
+    "from abm_epi.engines.program.operations import apply, divide, floor, least, look_up, most",
 ]
 _FORMS = {
     "+": "{0} + {1}",
@@ -27,6 +27,7 @@ _FORMS = {
     "min": "least({0}, {1})",
     "max": "most({0}, {1})",
     "floor": "floor({0})",
+    "series": "look_up(series, {0}, {1})",
     "^": "{0} ** {1}",
 }
 
@@ -78,19 +79,19 @@ def python_function(tape: Tape, outputs: Sequence[int]) -> Callable[[list[float]
     """Generate a Python function from the registers to some outputs. Like a kernel, it never raises."""
     listing = Listing(tape, outputs, constants=True)
     body = [*_body(listing), f"return [{', '.join(listing.outputs)}]"]
-    entry = _defined("\n".join([*IMPORTS, "def entry(r):", *indented(body)]))
+    entry = _defined("\n".join([*IMPORTS, "def entry(r, series):", *indented(body)]))
     has_power = any(op == "^" for op, _ in tape.operations.values())
 
     def evaluate(registers: list[float]) -> list[float]:
         try:
-            values: list[Any] = entry(registers)
+            values: list[Any] = entry(registers, tape.series)
             if not has_power or all(isinstance(value, float) for value in values):
                 return values
         except (ArithmeticError, TypeError):
             pass
         # Python's floats are faster, but raise or turn complex where NumPy's give infinity or NaN.
         with np.errstate(all="ignore"):
-            return [float(value) for value in entry(np.array(registers))]
+            return [float(value) for value in entry(np.array(registers), tape.series)]
 
     return evaluate
 

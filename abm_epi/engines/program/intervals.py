@@ -1,7 +1,8 @@
 """Bounds on functions of the time, over many intervals at once (Moore 1966, Interval Analysis).
 
 No interval may cross a jump of a comparison or a `floor` inside the function. Those are then constant over it,
-and are taken at its start, which keeps the bounds tight beside a jump.
+and are taken at its start, which keeps the bounds tight beside a jump. Nor may it cross a breakpoint of a series,
+which then has its extremes at the interval's ends.
 """
 
 import math
@@ -14,7 +15,7 @@ import numpy as np
 from abm_epi.arrays import Floats
 from abm_epi.engines.program.operations import OPERATORS, apply
 from abm_epi.engines.program.tape import Tape
-from abm_epi.model.evaluation import OPERATIONS
+from abm_epi.model.evaluation import OPERATIONS, look_up
 
 STEPS = ("<", "<=", "==", "floor")
 _ROUNDED = ("^", "exp", "log", "sin", "cos", "tanh")
@@ -52,6 +53,9 @@ class Enclosure:
                 op, operands = self._tape.operations[register]
                 if register in settled:
                     bounds[register] = first[register], first[register]
+                elif op == "series":
+                    ends = [look_up(self._tape.tables[operands[1]], times) for times in (start, end)]
+                    bounds[register] = np.minimum(*ends), np.maximum(*ends)
                 else:
                     bounds[register] = self._bound(op, *(bounds[k] for k in operands))
         low, high = zip(*bounds, strict=True)
@@ -69,7 +73,10 @@ class Enclosure:
         with np.errstate(all="ignore"):
             for register in self._order:
                 op, operands = self._tape.operations[register]
-                values[register] = self._apply(op, *(values[k] for k in operands))
+                if op == "series":
+                    values[register] = look_up(self._tape.tables[operands[1]], times)
+                else:
+                    values[register] = self._apply(op, *(values[k] for k in operands))
         return values
 
     def _apply(self, op: str, *operands: Any) -> Any:

@@ -2,12 +2,13 @@
 
 import math
 
+from abm_epi.arrays import Floats
 from abm_epi.engines.jit.primitives import compiled, inlined
 
 OPERATORS = ("+", "*", "/", "neg", "where", "<", "<=", "==", "and", "or", "not")
-OPERATORS += ("min", "max", "abs", "^", "exp", "log", "sqrt", "floor", "tanh", "sin", "cos")  # type: ignore[assignment]
+OPERATORS += ("min", "max", "abs", "^", "exp", "log", "sqrt", "floor", "tanh", "sin", "cos", "series")  # type: ignore[assignment]
 ADD, MULTIPLY, DIVIDE, NEGATE, WHERE, LESS, AT_MOST, EQUAL, AND, OR, NOT = range(11)
-MIN, MAX, ABS, POWER, EXP, LOG, SQRT, FLOOR, TANH, SIN, COS = range(11, 22)
+MIN, MAX, ABS, POWER, EXP, LOG, SQRT, FLOOR, TANH, SIN, COS, SERIES = range(11, 23)
 
 
 @inlined
@@ -36,7 +37,7 @@ def floor(a: float) -> float:
 
 @inlined
 def apply(op: int, a: float, b: float, c: float) -> float:
-    """Apply one operation."""
+    """Apply one operation. SERIES has `look_up` instead."""
     if op == MULTIPLY:
         return a * b
     if op == ADD:
@@ -129,6 +130,41 @@ def bound(op: int, a: float, b: float, c: float, d: float) -> tuple[float, float
             return -1.0, 1.0
         top = math.pi / 2 if op == SIN else 0.0
         return (-1.0 if _passes(a, b, top + math.pi) else low), (1.0 if _passes(a, b, top) else high)
+    return low, high
+
+
+@inlined
+def _row(series: Floats, first: int, count: int, time: float) -> int:
+    """Return the place of the last of some days that is not after a time, or else of the first: a binary search."""
+    while count > 1:
+        half = count // 2
+        first = first + half if series[first + half] <= time else first
+        count -= half
+    return first
+
+
+@compiled
+def look_up(series: Floats, time: float, offset: float) -> float:
+    """Apply SERIES. From `offset` on, the array holds a count, 1 for lines or 0 for steps, the days and the values."""
+    first = int(offset) + 2
+    count = int(series[first - 2])
+    row = _row(series, first, count, time)
+    value: float = series[row + count]
+    if series[first - 1] != 0 and row < first + count - 1 and time > series[row]:
+        share = (time - series[row]) / (series[row + 1] - series[row])
+        value += share * (series[row + count + 1] - value)
+    return value
+
+
+@compiled
+def bound_look_up(series: Floats, start: float, end: float, offset: float) -> tuple[float, float]:
+    """Bound SERIES between two times: by its values at both, and on any of its days between them."""
+    a, b = look_up(series, start, offset), look_up(series, end, offset)
+    low, high = least(a, b), most(a, b)
+    first = int(offset) + 2
+    count = int(series[first - 2])
+    for row in range(_row(series, first, count, start) + 1, _row(series, first, count, end) + 1):
+        low, high = least(low, series[row + count]), most(high, series[row + count])
     return low, high
 
 

@@ -7,7 +7,19 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import reduce
 
 from abm_epi.engines.program.operations import OPERATORS
-from abm_epi.model.expression import TIME, Expression, Name, Number, call, factors, names, product, remainder, step_of
+from abm_epi.model.expression import (
+    TIME,
+    Expression,
+    Name,
+    Number,
+    Series,
+    call,
+    factors,
+    names,
+    product,
+    remainder,
+    step_of,
+)
 
 
 class Tape:
@@ -21,6 +33,9 @@ class Tape:
         self.operations: dict[int, tuple[str, tuple[int, ...]]] = {}
         self._varying_names = {*slots, TIME} - set(steady)
         self.varying = {self.position[name] for name in self._varying_names}
+        # The tables of the series, end to end as `look_up` reads them, and by the register that holds each's offset.
+        self.series: list[float] = []
+        self.tables: dict[int, Series] = {}
         self._known: dict[object, int] = {}
 
     def add(self, expression: Expression, as_written: bool = False) -> int:
@@ -33,6 +48,8 @@ class Tape:
         if isinstance(expression, Number):
             return self._register(expression, expression.value)
         op, args = expression.op, expression.args
+        if isinstance(args[0], Series):
+            return self._operation(op, self.add(args[1]), self._offset(args[0]))
         as_written = as_written or step_of(expression) is not None
         if op == "mod":
             return self.add(remainder(*args), as_written)
@@ -75,6 +92,13 @@ class Tape:
         for register, (op, operands) in self.operations.items():
             code[4 * register : 4 * register + 4] = [OPERATORS.index(op), *(operands + operands[:1] * 2)[:3]]
         return code
+
+    def _offset(self, table: Series) -> int:
+        register = self._register(table, float(len(self.series)))
+        if register not in self.tables:
+            self.tables[register] = table
+            self.series += [float(len(table.days)), float(table.lines), *table.days, *table.values]
+        return register
 
     def _fraction(self, expression: Expression) -> int:
         """Gather the constant factors, so that beta * S * I / N costs two multiplications per event."""

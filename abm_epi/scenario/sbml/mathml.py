@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 from abm_epi import limits
+from abm_epi.errors import UnsupportedError
 from abm_epi.model.expression import (
     COMPARISONS,
     ONE,
@@ -20,6 +21,7 @@ from abm_epi.model.expression import (
     is_test,
     names,
     product,
+    series_of,
     substitute,
     total,
 )
@@ -30,7 +32,7 @@ _TYPES = {
     op: getattr(libsbml, f"AST_{name}")
     for op, name in {
         **{"+": "PLUS", "*": "TIMES", "/": "DIVIDE", "neg": "MINUS", "^": "FUNCTION_POWER", "log": "FUNCTION_LN"},
-        **{op: f"FUNCTION_{op.upper()}" for op in ("exp", "sin", "cos", "abs", "min", "max")},
+        **{op: f"FUNCTION_{op.upper()}" for op in ("exp", "sin", "cos", "tanh", "floor", "abs", "min", "max")},
         **{op: f"LOGICAL_{op.upper()}" for op in ("and", "or", "not")},
         **{
             op: f"RELATIONAL_{name}"
@@ -57,7 +59,10 @@ _REWRITTEN = {
         "FUNCTION_CSC": "1 / sin(x)",
         "FUNCTION_SINH": "(exp(x) - exp(-x)) / 2",
         "FUNCTION_COSH": "(exp(x) + exp(-x)) / 2",
-        "FUNCTION_TANH": "1 - 2 / (exp(2 * x) + 1)",
+        "FUNCTION_CEILING": "-floor(-x)",
+        # Both round the quotient toward 0.
+        "FUNCTION_QUOTIENT": "where(x / y < 0, -floor(-(x / y)), floor(x / y))",
+        "FUNCTION_REM": "where(x < 0, -mod(-x, abs(y)), mod(x, abs(y)))",
         "FUNCTION_COTH": "1 + 2 / (exp(2 * x) - 1)",
         "FUNCTION_SECH": "2 / (exp(x) + exp(-x))",
         "FUNCTION_CSCH": "2 / (exp(x) - exp(-x))",
@@ -218,6 +223,11 @@ def to_mathml(expression: Expression, ids: Mapping[str, str], truth: bool = Fals
     if op in ("min", "max"):
         # Level 3 Version 1, which the most tools read, has neither.
         return to_mathml(call("where", call("<" if op == "min" else ">", *args), *args), ids)
+    if table := series_of(expression):
+        raise UnsupportedError(f"SBML has no tables, so it cannot hold the series {table.name}. Write it as a formula.")
+    if op == "mod":
+        whole = product(args[1], call("floor", call("/", *args)))
+        return to_mathml(call("+", args[0], call("neg", whole)), ids)
     if op == "sqrt":
         return to_mathml(call("^", args[0], Number(0.5)), ids)
     if op == "where":
