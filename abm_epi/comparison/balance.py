@@ -22,7 +22,8 @@ from abm_epi.comparison.people import PeopleFlows
 from abm_epi.comparison.quadrature import Panels
 from abm_epi.comparison.significance import SUMS, Line, cell_sums, with_tolerances
 from abm_epi.comparison.stays import AGE_BANDS, stay_hazards, stay_sums
-from abm_epi.comparison.switches import missed_triggers, named, switches_of, waiting_on_counts
+from abm_epi.comparison.switches import counted_transitions, named, switches_of, waiting_on_counts
+from abm_epi.comparison.triggers import event_values, missed_triggers
 from abm_epi.engines.base import MoveLog
 from abm_epi.engines.ode.solution import Solution
 from abm_epi.ensemble.blocks import Arrays
@@ -75,6 +76,7 @@ class Balance:
         self.own, self.reference, self.panels, self.ode = own, reference, panels, ode
         self.pairs = list(pairs)
         self._waiting = waiting_on_counts(reference)
+        self._counted_by_conditions = counted_transitions(own, reference, pairs)
         self._people: PeopleFlows | None = None
         self._hazards = stay_hazards(reference) if people else {}
         if people and (reference.contacts or reference.traits or own.traits):
@@ -119,6 +121,7 @@ class Balance:
             at_rows = self._values(columns[:size], self.reference.times[:, None]) | named(
                 self.reference, states[..., 0]
             )
+            at_rows |= event_values(self.reference, self._counted_by_conditions, columns[size:])
             found["triggers"] = missed_triggers(self.reference, at_rows, states)
         if self._timed and logs:
             found["stays"] = self._stay_sums(logs)

@@ -2,21 +2,23 @@
 
 One that waits on the time alone is the same in every run. One that waits on a count can fire and end between two
 output times, so the runs are made again with observers: copies of the reference's interventions that do nothing.
+One with a delay or a duration has a second observer without them, which records its triggers.
 """
 
-from collections.abc import Mapping
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from abm_epi.arrays import Floats, Ints, Numbers
+from abm_epi.arrays import Ints, Numbers
+from abm_epi.comparison.pairing import Pair
 from abm_epi.engines.ode.solution import Solution
-from abm_epi.model.evaluation import evaluate
 from abm_epi.model.expression import Expression, Name, Number, substitute, total
 from abm_epi.scenario.system import System
 
-_OBSERVER = "#observer"
+_OBSERVER, _TRIGGER = "#observer", "#trigger"
 
 
 def waiting_on_counts(system: System) -> list[bool]:
@@ -42,7 +44,21 @@ def switches_of(solution: Solution) -> Ints:
     return np.stack([states, fired.cumsum(axis=0)], axis=-1)[stretch][None]
 
 
-def with_observers(own: System, reference: System) -> System:
+def counted_transitions(own: System, reference: System, pairs: Sequence[Pair]) -> dict[str, tuple[int, ...]]:
+    """Return for each of the reference's counts of events the runs' transitions that answer to it."""
+    found = {}
+    for count in reference.event_counts:
+        counted, chosen = set(count.transitions), list[int]()
+        labels = {reference.model.transitions[j].label for j in counted}
+        for pair in (pair for pair in pairs if counted & set(pair.reference)):
+            # Where it counts only some of the transitions that have one effect, their names tell which.
+            alike = [j for j in pair.own if own.model.transitions[j].label in labels]
+            chosen += pair.own if counted >= set(pair.reference) or not alike else alike
+        found[count.name] = tuple(sorted(set(chosen)))
+    return found
+
+
+def with_observers(own: System, reference: System, pairs: Sequence[Pair]) -> System:
     """Add the observers to the runs' system. Each goes just before the runs' own, whose move could hide a trigger."""
     switches = {entry.switch: f"{_OBSERVER}{i}" for i, entry in enumerate(reference.interventions)}
     meanings: dict[str, Expression] = {name: Number(value) for name, value in reference.parameters.items()}
@@ -50,6 +66,12 @@ def with_observers(own: System, reference: System) -> System:
     for slot, members in reference.populations.items():
         if set(members) != set(own.populations[slot]):
             meanings[slot] = total(map(Name, members))
+    transitions = counted_transitions(own, reference, pairs)
+    events = [
+        replace(count, name=f"{count.name}{_OBSERVER}", transitions=transitions[count.name])
+        for count in reference.event_counts
+    ]
+    meanings |= {count.name: Name(f"{count.name}{_OBSERVER}") for count in reference.event_counts}
     observers = [
         replace(
             entry,
@@ -62,32 +84,23 @@ def with_observers(own: System, reference: System) -> System:
     ]
     merged = []
     for i in range(max(len(observers), len(own.interventions))):
-        merged += [*observers[i : i + 1], *own.interventions[i : i + 1]]
-    parameters = {**own.parameters, **dict.fromkeys(switches.values(), 0.0)}
-    return replace(own, parameters=parameters, interventions=tuple(merged))
+        for entry in observers[i : i + 1]:
+            if entry.has_timers:
+                merged.append(replace(entry, switch=f"{_TRIGGER}{i}", delay=0.0, lasts=math.inf))
+            merged.append(entry)
+        merged += own.interventions[i : i + 1]
+    parameters = {**dict.fromkeys((entry.switch for entry in merged), 0.0), **own.parameters}
+    return replace(own, parameters=parameters, interventions=tuple(merged), event_counts=(*own.event_counts, *events))
 
 
 def observed(system: System, switches: Ints) -> Ints:
-    """Keep the observers' part of what an engine recorded."""
-    return switches[:, :, [entry.switch.startswith(_OBSERVER) for entry in system.interventions]]
+    """Keep the observers' part of what an engine recorded: each one's switch, firings and triggers."""
+    order = [entry.switch for entry in system.interventions]
+    observers = [k for k, switch in enumerate(order) if switch.startswith(_OBSERVER)]
+    triggers = [k - 1 if system.interventions[k].has_timers else k for k in observers]
+    return np.concatenate([switches[:, :, observers], switches[:, :, triggers, 1:]], axis=-1)
 
 
 def named(reference: System, switches: Numbers) -> dict[str, Any]:
     """Name the switches, whose last axis is the interventions."""
     return {entry.switch: switches[..., i].astype(float) for i, entry in enumerate(reference.interventions)}
-
-
-def missed_triggers(reference: System, values: Mapping[str, Any], switches: Ints) -> Floats:
-    """Count for each intervention the times that it had to start or end, and those of them when it had not.
-
-    This holds the engine's record to the reference's conditions. `values` and `switches` are times x runs.
-    """
-    counts = np.zeros((len(reference.interventions), 2))
-    for i, entry in enumerate(reference.interventions):
-        on, firings = switches[..., i, 0] != 0, switches[..., i, 1]
-        starts, ends = (np.broadcast_to(evaluate(test, values) != 0, on.shape) for test in (entry.start, entry.end))
-        must_start = starts[1:] & ~starts[:-1] & ~ends[1:] & ~ends[:-1]
-        must_end = ends[1:] & on[:-1]
-        missed = (must_start & (firings[1:] == firings[:-1])).sum() + (must_end & on[1:]).sum()
-        counts[i] = must_start.sum() + must_end.sum(), missed
-    return counts

@@ -168,7 +168,7 @@ class Verification:
         assert panels is not None
         pairs = with_stages(pair_transitions(own, reference), *stages)
         balance = Balance(fine_own, fine_reference, pairs, panels, MeanField.of(fine_reference), people)
-        watched = with_observers(fine_own, fine_reference) if self._triggers else fine_own
+        watched = with_observers(fine_own, fine_reference, pairs) if self._triggers else fine_own
         reduction = Reduction(balance, watched, stages[0], np.searchsorted(times, days * (1 - 1e-8)).tolist())
         again = replace(plan, scenario=with_system(plan.scenario, watched), runs=count)
         sums, values = run_replay(ReplayTask(again, reduction, needs))
@@ -231,8 +231,14 @@ def _chosen(first: str | Sequence[int | str]) -> object:
 
 
 def _timing_checks(reference: System, triggers: Floats) -> list[Check]:
-    return [
-        Check(Kind.TIMING, entry.name, missed / due, 0.0, 3 / due**0.5, _MISSED_TRIGGERS)
-        for entry, (due, missed) in zip(reference.interventions, triggers.tolist(), strict=True)
-        if due
-    ]
+    """Give each intervention the check of the test that it fails worst."""
+    checks = []
+    for entry, tests in zip(reference.interventions, triggers.tolist(), strict=True):
+        found = [
+            Check(Kind.TIMING, entry.name, missed / due, 0.0, 3 / due**0.5, _MISSED_TRIGGERS)
+            for due, missed in tests
+            if due
+        ]
+        if found:
+            checks.append(max(found, key=lambda check: check.observed - check.error))
+    return checks

@@ -32,7 +32,8 @@ def _in_structure(system: System) -> str:
         if not own and name in model.reservoirs:
             return f"{name} holds a value that interventions set, and is no count"
     tests = [test for entry in system.interventions for test in (entry.start, entry.end)]
-    for test in mixes_counts_with_time(tests, (*model.compartments, *system.populations)):
+    events = [count.name for count in system.event_counts]
+    for test in mixes_counts_with_time(tests, (*model.compartments, *system.populations, *events)):
         return f"the condition {text(test)} mixes amounts with time"
     return ""
 

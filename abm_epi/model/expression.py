@@ -210,9 +210,19 @@ def edges(expressions: Iterable[Expression], counts: Collection[str]) -> list[Ex
     What matters of each is whether its value changes: that of a floor is any whole number.
     """
     found: dict[Expression, None] = {}
-    for node in (node for expression in expressions for node in walk(expression)):
-        if (step := step_of(node)) and not step.names.isdisjoint(counts):
-            found |= dict.fromkeys(
-                [call("<", *step.args), call(">", *step.args)] if step.op in ("==", "!=") else [step]
-            )
+    for expression in expressions:
+        found |= dict.fromkeys(_edges(expression, counts))
     return list(found)
+
+
+def _edges(node: Expression, counts: Collection[str]) -> Iterator[Expression]:
+    if not isinstance(node, Call) or node.names.isdisjoint(counts):
+        return
+    if step := step_of(node):
+        yield from [call("<", *step.args), call(">", *step.args)] if step.op in ("==", "!=") else [step]
+    inner = [argument for argument in node.args if not names(argument).isdisjoint(counts)]
+    if node.op in COMPARISONS and len(inner) == 1 and isinstance(inner[0], Call) and inner[0].op == "floor":
+        # Of the steps of floor(X) > 500, only the one that the comparison shows can matter.
+        inner = list(inner[0].args)
+    for argument in inner:
+        yield from _edges(argument, counts)

@@ -14,7 +14,7 @@ from abm_epi.model.expression import COMPARISONS, LOGIC, TIME, Call, Expression,
 FUNCTIONS = {"exp": 1, "log": 1, "sqrt": 1, "sin": 1, "cos": 1, "abs": 1, "min": 0, "max": 0, "where": 3}
 FUNCTIONS |= {"floor": 1, "mod": 2, "tanh": 1}
 NAME = r"[^\W\d]\w*"
-# Events counted by a run, as in new(infection). Only a quantity may mention them.
+# Events counted by a run, as in new(infection). Only a quantity or a condition may mention them.
 COUNTER = re.compile(r"(?<!\w)(new|total)\s*\(([^()]*)\)")
 _RESERVED = {TIME: "the time", "pi": "the number pi", **dict.fromkeys(LOGIC, "a logical operator")}
 _TOKEN = re.compile(
@@ -47,6 +47,12 @@ def base_of(name: str) -> str:
 def group_of(name: str) -> str:
     """Return the group in a name, or ""."""
     return name.partition("[")[2].rpartition("]")[0]
+
+
+def split_days(counted: str) -> tuple[str, str | None]:
+    """Split the inside of new(x, 7) into what is counted and the days, if it gives them."""
+    parts = re.fullmatch(r"((?:[^,\[]|\[[^\]]*\])*),(.*)", counted, re.DOTALL)
+    return (parts[1].strip(), parts[2].strip()) if parts else (counted.strip(), None)
 
 
 def at_start(name: str) -> str:
@@ -201,6 +207,9 @@ class _Parser:
             if not isinstance(inside, Name):
                 self.fail("initial takes the name of a compartment or a parameter.", token)
             return Name(at_start(inside.name))
+        if name in ("new", "total"):
+            places = "a quantity, or in the `when` or `until` of an intervention"
+            self.fail(f"{name}(...) counts events only in {places}. To multiply, write * before the bracket.", token)
         if name not in FUNCTIONS:
             self.fail(f"{unknown('function', name, FUNCTIONS)} To multiply, write * before the bracket.", token)
         args = [self.nested(self.either)]

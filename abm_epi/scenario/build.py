@@ -15,12 +15,13 @@ from abm_epi.model.model import Model, build_model
 from abm_epi.model.parser import COUNTER, base_of, checked_name, group_of, in_group, normal, parse
 from abm_epi.model.roles import Roles
 from abm_epi.model.transition import Transition
+from abm_epi.scenario.event_counts import EventNames
 from abm_epi.scenario.flow_checks import check_rates, check_stops_when_empty
 from abm_epi.scenario.groups import Groups
-from abm_epi.scenario.interventions import build_interventions
+from abm_epi.scenario.interventions import EventCount, build_interventions
 from abm_epi.scenario.namespace import Namespace
 from abm_epi.scenario.probes import Probes
-from abm_epi.scenario.quantities import reader
+from abm_epi.scenario.quantities import event_columns, reader
 from abm_epi.scenario.resizing import resized
 from abm_epi.scenario.schema import ScenarioTable
 from abm_epi.scenario.series import build_series, series_warnings
@@ -40,7 +41,8 @@ def build(table: ScenarioTable) -> tuple[Model, System, list[str]]:
     # Interventions alter the parameters of the first. They have no say in the state at the start.
     namespace, plain = (Namespace(parameters, flat.compartments, table.initial, flat.signed, series) for _ in range(2))
     initial = np.array(list(groups.initial(plain).values()))
-    interventions = build_interventions(groups.interventions(), namespace, table.start)
+    events = EventNames(namespace)
+    interventions = build_interventions(groups.interventions(), namespace, events, table.start)
     meanings = {}
     for name in namespace.everything():
         with at("parameters", base_of(name)):
@@ -76,7 +78,8 @@ def build(table: ScenarioTable) -> tuple[Model, System, list[str]]:
             namespace.check(parse(COUNTER.sub("0", quantity)))
     check_rates(system, flat)
     check_stay_flows(system)
-    system = groups.mixed(replace(system, groups=groups.names, traits=people))
+    system = replace(system, groups=groups.names, traits=people)
+    system = groups.mixed(replace(system, event_counts=_event_counts(events, system)))
     if table.population or table.first_cases is not None:
         system = resized(system, table.population, _first_cases(table, system, plain), parameters)
     if table.contacts:
@@ -87,6 +90,15 @@ def build(table: ScenarioTable) -> tuple[Model, System, list[str]]:
     system.initial.setflags(write=False)
     used = namespace.used | plain.used
     return written, system, [name for name in (*table.parameters, *series) if base_of(name) not in used]
+
+
+def _event_counts(events: EventNames, system: System) -> tuple[EventCount, ...]:
+    counts = []
+    for (what, days), (name, place) in events.found.items():
+        with at(*place):
+            columns = event_columns(system, what)
+        counts.append(EventCount(name, tuple(column - len(system.initial) for column in columns), days))
+    return tuple(counts)
 
 
 def _resolved(transition: Transition, written: Model, namespace: Namespace, probes: Probes) -> Transition:

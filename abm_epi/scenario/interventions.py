@@ -5,7 +5,7 @@ Scaling and setting are written into the rates as expressions of the switches, s
 """
 
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import partial, reduce
@@ -31,10 +31,15 @@ from abm_epi.model.expression import (
     walk,
     where,
 )
-from abm_epi.model.parser import group_of, in_group, normal, parse
-from abm_epi.model.printing import text
+from abm_epi.model.parser import COUNTER, group_of, in_group, normal, parse
+from abm_epi.scenario.event_counts import EventNames
 from abm_epi.scenario.namespace import Namespace
 from abm_epi.scenario.schema import InterventionTable, MoveTable
+
+# From a condition as written, and its key, to what it means.
+_Conditions = Callable[[str, str], Expression]
+# The conditions on which it starts and ends, its delay, and how long it lasts.
+_Timing = tuple[Expression, Expression, float, float]
 
 
 @dataclass(frozen=True)
@@ -72,13 +77,18 @@ class Intervention:
     delay: float = 0.0
     lasts: float = math.inf
 
+    @property
+    def has_timers(self) -> bool:
+        """Whether it starts or ends some days after a trigger, at a time that is no breakpoint."""
+        return self.delay > 0 or self.lasts < math.inf
+
     def reads_counts(self, parameters: Collection[str]) -> bool:
-        """Tell whether it waits on the counts, and not on the time alone."""
-        return bool((names(self.start) | names(self.end)) - {TIME, *parameters})
+        """Tell whether its days are unknown before the run: it waits on counts or events, or has timers."""
+        return self.has_timers or bool((names(self.start) | names(self.end)) - {TIME, *parameters})
 
 
 def build_interventions(
-    tables: Sequence[InterventionTable], namespace: Namespace, start: date | None
+    tables: Sequence[InterventionTable], namespace: Namespace, events: EventNames, start: date | None
 ) -> tuple[Intervention, ...]:
     """Resolve the interventions, and tell the namespace how they alter its parameters."""
     switches = [f"#on{index}" for index in range(len(tables))]
@@ -107,10 +117,15 @@ def build_interventions(
             if table.name and table.name in (earlier.name for earlier in built):
                 raise InputError(f"two interventions are called {quoted(table.name)}. Rename one.", ("name",))
             name = table.name or f"intervention {index + 1}"
-            begins, ends = _timing(table, namespace, start)
+            begins, ends, delay, lasts = _timing(table, partial(_resolved, namespace, events, index), namespace, start)
             dated = table.at is not None and not isinstance(table.until, str)
-            built.append(Intervention(name, switches[index], begins, ends, _moves(table, namespace), dated))
+            moves = _moves(table, namespace)
+            built.append(Intervention(name, switches[index], begins, ends, moves, dated, delay, lasts))
     return tuple(built)
+
+
+def _resolved(namespace: Namespace, events: EventNames, index: int, written: str, key: str) -> Expression:
+    return namespace.resolve(events.parse(written, ("interventions", index, key)))
 
 
 def _expression(value: float | str) -> Expression:
@@ -131,31 +146,64 @@ def _altered(
     return product(meaning, *(where(switch, namespace.resolve(factor), ONE) for switch, factor in scales))
 
 
-def _timing(table: InterventionTable, namespace: Namespace, start: date | None) -> tuple[Expression, Expression]:
+def _timing(table: InterventionTable, conditions: _Conditions, namespace: Namespace, start: date | None) -> _Timing:
+    """Resolve when it starts and ends. After a given day, a delay and a duration become plain days."""
     if (table.at is None) == (table.when is None):
         raise InputError('give either at = 30 (a day or a date), or when = "I > 500" (a condition).')
-    first = 0.0
+    delay, lasts = _durations(table, namespace)
+    first = delay
+    ends: Expression = ZERO
     if table.at is not None:
         with at("at"):
-            first = _day(table.at, namespace, start)
-        begins: Expression = call(">=", Name(TIME), Number(first))
+            first += _day(table.at, namespace, start)
+        begins: Expression = _from_day(first)
+        if first + lasts == first:
+            raise InputError(f"it is too short to tell from day {first:g} itself. Make it longer.", ("lasts",))
+        ends = ZERO if table.lasts is None else _from_day(first + lasts)
+        delay, lasts = 0.0, math.inf
     else:
         with at("when"):
-            begins = _condition(str(table.when), namespace)
+            begins = _condition(str(table.when), conditions(str(table.when), "when"), namespace)
     with at("until"):
-        if table.until is None:
-            return begins, ZERO
-        if isinstance(table.until, str) and is_test(namespace.resolve(parse(table.until))):
-            return begins, _condition(table.until, namespace)
-        last = _day(table.until, namespace, start)
-        if last <= first:
-            raise InputError(f"it ends on day {last:g}, but starts on day {first:g}. Give the day on which it ends.")
-        return begins, call(">=", Name(TIME), Number(last))
+        if isinstance(table.until, str) and is_test(test := conditions(table.until, "until")):
+            ends = _condition(table.until, test, namespace)
+        elif isinstance(table.until, str) and COUNTER.search(normal(table.until)):
+            raise InputError(f'{quoted(table.until)} is not a condition. Write one such as "new(infection) < 5".')
+        elif table.until is not None:
+            last = _day(table.until, namespace, start)
+            if last <= first:
+                raise InputError(
+                    f"it ends on day {last:g}, but starts on day {first:g}{' at the earliest' if table.when else ''}. "
+                    "Give the day on which it ends, or its length in days as `lasts`."
+                )
+            ends = _from_day(last)
+    return begins, ends, delay, lasts
+
+
+def _from_day(day: float) -> Expression:
+    return call(">=", Name(TIME), Number(day))
+
+
+def _durations(table: InterventionTable, namespace: Namespace) -> tuple[float, float]:
+    """Return its `delay` and how long it `lasts`."""
+    with at("delay"):
+        delay = namespace.fixed(table.delay or 0.0)
+        if not 0 <= delay < math.inf:
+            raise InputError(f"it is {delay:g}. Give the days from the trigger to the start: 0 or more.")
+    if table.lasts is None:
+        return delay, math.inf
+    with at("lasts"):
+        if table.until is not None:
+            raise InputError("`lasts` is in place of `until`. Keep one of them.")
+        lasts = namespace.fixed(table.lasts)
+        if not 0 < lasts < math.inf:
+            raise InputError(f"it is {lasts:g}. Give the days from its start to its end: more than 0.")
+    return delay, lasts
 
 
 def _day(moment: float | str | date, namespace: Namespace, start: date | None) -> float:
     if not isinstance(moment, date):
-        if isinstance(moment, str) and is_test(parse(moment)):
+        if isinstance(moment, str) and is_test(parse(COUNTER.sub("0", normal(moment)))):
             raise InputError("this is a condition. Give it as `when`.")
         day = namespace.constant(moment)
     elif start is None:
@@ -167,8 +215,7 @@ def _day(moment: float | str | date, namespace: Namespace, start: date | None) -
     return float(day)
 
 
-def _condition(written: str, namespace: Namespace) -> Expression:
-    condition = namespace.resolve(parse(written))
+def _condition(written: str, condition: Expression, namespace: Namespace) -> Expression:
     if not is_test(condition):
         raise InputError(f'{quoted(written)} is not a condition. Write a comparison, such as "I > 500".')
     for node in walk(condition):
@@ -177,7 +224,7 @@ def _condition(written: str, namespace: Namespace) -> Expression:
                 raise InputError("time is never caught at one exact value. Use >= or <, or `at`.")
             if node.names - namespace.numbers.keys() != {TIME} and not namespace.signed:
                 raise InputError(
-                    f"{quoted(text(node))} mixes counts with time, so it could turn true unseen between two "
+                    f"{quoted(written)} mixes counts with time, so it could turn true unseen between two "
                     'events. Compare them apart, as in "t > 30 and I > 500".'
                 )
     return condition

@@ -74,6 +74,9 @@ class Namespace:
         for name in sorted(started_name(name) or name for name in names(expression)):
             if name in self.parameters or name in self.series:
                 self.used.add(base_of(name))
+            elif name.startswith("#"):
+                # No user can write it, so it is one of ours.
+                continue
             elif name not in self.compartments and name not in (TIME, *self._populations, *self.totals):
                 known = (*self.everything(), TIME)
                 if self.groups and name in map(base_of, self.parameters):
@@ -157,6 +160,12 @@ class Namespace:
             raise InputError(f"the count is {count:g}, and must be from 0 to the limit of {limits.COUNT:.0e}.")
         # 0.07 * 100 is 7.000000000000001, and means 7.
         return float(round(count)) if math.isclose(count, round(count), rel_tol=1e-14) else count
+
+    def fixed(self, value: float | str) -> float:
+        """Return a constant, and refuse one that an intervention would seem to change."""
+        if isinstance(value, str) and any(name.startswith("#on") for name in names(self.resolve(parse(value)))):
+            raise InputError("this must be known before the run, but an intervention changes it. Give a number.")
+        return self.constant(value)
 
     def constant(self, value: float | str, known: Mapping[str, float] | None = None) -> float:
         """Return the value of a number, or of an expression of parameters that depend on no count or time."""

@@ -10,7 +10,7 @@ from abm_epi.arrays import Numbers
 from abm_epi.errors import InputError, quoted, unknown
 from abm_epi.model.evaluation import evaluate
 from abm_epi.model.expression import TIME, Call, Expression, Name, names, substitute, walk
-from abm_epi.model.parser import COUNTER, base_of, group_of, normal, parse
+from abm_epi.model.parser import COUNTER, base_of, group_of, normal, parse, split_days
 from abm_epi.model.transition import arrow, parse_arrow
 from abm_epi.scenario.system import System
 
@@ -20,6 +20,11 @@ Reader = Callable[[Numbers], Numbers]
 
 def event_columns(system: System, what: str) -> list[int]:
     """Find the events meant by a transition's name or arrow, a compartment (entries to it), or `infection`."""
+    if split_days(what)[1] is not None:
+        raise InputError(
+            "only the condition of an intervention can count over several days. As a quantity, new(x) counts since "
+            "the previous output time: for weekly counts, set every = 7."
+        )
     transitions = system.model.transitions
     wanted = arrow(*parse_arrow(what)) if "->" in what and "[" not in what else what.strip()
     wanted, group = (base_of(wanted), group_of(wanted)) if "->" not in wanted else (wanted, "")

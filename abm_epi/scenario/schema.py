@@ -135,7 +135,9 @@ class InterventionTable(Table):
     name: str = ""
     at: Moment | None = None
     when: str | None = None
+    delay: Value | None = None
     until: Moment | None = None
+    lasts: Value | None = None
     scale: dict[str, Value] = {}
     set: dict[str, Value] = {}
     move: MoveTable | None = None

@@ -147,6 +147,10 @@ def staged(system: System) -> Staged:
             [system.initial[system.index[name]] if name in system.index else 0.0 for name in compartments]
         ),
         interventions=interventions,
+        event_counts=tuple(
+            replace(count, transitions=tuple(sorted(copies(frozenset(count.transitions)))))
+            for count in system.event_counts
+        ),
         populations={
             slot: tuple(s for name in members for s in stages[name]) for slot, members in system.populations.items()
         },

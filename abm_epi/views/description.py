@@ -101,7 +101,14 @@ def _intervention(entry: InterventionTable) -> list[str]:
         effects.append(
             f"{move.count if move.share is None else f'a share of {move.share}'} from {move.source} to {move.to}"
         )
-    return [entry.name, timing + (f", until {entry.until}" if entry.until is not None else ""), "; ".join(effects)]
+    for phrase, value in (
+        ("after a delay of {} days", entry.delay),
+        ("until {}", entry.until),
+        ("for {} days", entry.lasts),
+    ):
+        if value is not None:
+            timing += f", {phrase.format(value)}"
+    return [entry.name, timing, "; ".join(effects)]
 
 
 def _series(name: str, entry: SeriesTable) -> list[str]:

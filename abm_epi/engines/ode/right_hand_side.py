@@ -11,20 +11,24 @@ from abm_epi.scenario.system import System
 
 
 class RightHandSide:
-    """Call it with a time and an array that starts with the counts."""
+    """Call it with a time and an array that starts with the counts, and then the events if any are read."""
 
     def __init__(self, system: System, expressions: Sequence[Expression]) -> None:
-        slots = (*system.model.compartments, *system.populations)
-        self.reads_counts = any(not names(expression).isdisjoint(slots) for expression in expressions)
-        self._tape = Tape(slots, system.parameters)
+        read = frozenset[str]().union(*map(names, expressions))
+        totals = [count for count in system.event_counts if count.days is None and count.name in read]
+        slots = (*system.model.compartments, *system.populations, *(count.name for count in totals))
+        self.reads_counts = not read.isdisjoint(slots)
+        recent = {count.name: 0.0 for count in system.event_counts if count.days}
+        self._tape = Tape(slots, {**system.parameters, **recent})
         self._function = python_function(self._tape, [self._tape.add(e) for e in expressions])
         self._registers = list(self._tape.values)
         self._size = len(system.initial)
         self._least = -math.inf if system.model.signed else 0.0
         self._populations = list(enumerate(map(system.positions, system.populations.values()), self._size))
+        self._totals = [(self._tape.position[c.name], [self._size + j for j in c.transitions]) for c in totals]
 
     def set(self, parameters: Mapping[str, float]) -> None:
-        """Change parameters and switches."""
+        """Change parameters, switches and counts of recent events."""
         for name, value in parameters.items():
             self._registers[self._tape.position[name]] = value
 
@@ -34,5 +38,7 @@ class RightHandSide:
         registers[:size] = [least if count < least else count for count in y[:size].tolist()]
         for slot, members in self._populations:
             registers[slot] = sum([registers[i] for i in members], 0.0)
+        for slot, columns in self._totals:
+            registers[slot] = float(y[columns].sum())
         registers[self._tape.slots] = float(t)
         return self._function(registers)

@@ -4,6 +4,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,17 +14,20 @@ from abm_epi.engines import failures
 from abm_epi.engines.base import Chunk, Engine, Options
 from abm_epi.engines.ode.right_hand_side import RightHandSide
 from abm_epi.engines.ode.solvers import SolverError, Tolerance, integrate
+from abm_epi.engines.ode.triggers import RecentEvents, Triggers
 from abm_epi.engines.program.breakpoints import solver_stops
 from abm_epi.errors import SimulationError
 from abm_epi.model.evaluation import evaluate
-from abm_epi.model.expression import TIME, Call, Expression, Number, call, edges
+from abm_epi.model.expression import TIME, Call, Expression, Number, call, edges, walk
 from abm_epi.scenario.flow_checks import is_valid_rate
 from abm_epi.scenario.interventions import Intervention, mixes_counts_with_time
 from abm_epi.scenario.scenario import Scenario
 from abm_epi.scenario.stays import staged
 from abm_epi.scenario.system import System
 
-_FIRINGS = 2000
+# Between two stops, the interventions may change this often, and the tests this often in next to no time.
+_CHANGES, _STALL = 2000, 1e-7
+_EVALUATIONS_TO_RESTART = 100
 _WATCHFUL_STEP = 0.25
 
 
@@ -37,6 +41,10 @@ def _to_whole_people(test: Expression, system: System) -> Expression:
         near = call("and", call("<", gap, Number(0.5)), call(">", gap, Number(-0.5)))
         return near if test.op == "==" else call("not", near)
     return call(test.op, *args)
+
+
+def _has_floor(edge: Expression) -> bool:
+    return any(isinstance(node, Call) and node.op in ("floor", "mod") for node in walk(edge))
 
 
 class Solution:
@@ -56,14 +64,17 @@ class Solution:
         self._signed = system.model.signed
         self._least = -math.inf if self._signed else 0.0
         options, counts = options or Options(), (*system.index, *system.populations)
+        counts += tuple(count.name for count in system.event_counts if count.days is None)
         tests = [test for entry in system.interventions for test in (entry.start, entry.end)]
         if not self._signed:
             tests = [_to_whole_people(test, system) for test in tests]
-        # No knot marks a time that depends on the state, so the solver must take short steps and watch for it.
+        # No breakpoint marks a time that depends on the state, so the solver must take short steps and watch for it.
         if self._signed and (timed := mixes_counts_with_time([*tests, *system.flows], counts)):
             tests += timed
             options = replace(options, step=options.step or (None if options.solver == "Euler" else _WATCHFUL_STEP))
-        self._tests = RightHandSide(system, [*tests, *edges(tests, counts)])
+        # A flow with a floor of a count can be flat on both sides of a step that a solver would never see.
+        stepped = [edge for edge in edges(system.flows, counts) if _has_floor(edge)]
+        self._tests = RightHandSide(system, [*tests, *edges(tests, counts), *stepped])
         self._effect = np.vstack([system.stoichiometry.T, np.eye(len(system.flows))])
         self._infected = system.positions(system.roles.infected)
         self._untouched = np.flatnonzero(~system.stoichiometry.any(axis=0))
@@ -87,38 +98,47 @@ class Solution:
 
     def _solve(self, options: Options, tolerance: Tolerance) -> None:
         system, times = self.system, self.system.times
-        self._parameters, self._armed = dict(system.parameters), [True] * len(system.interventions)
-        self._firings = self._evaluations = 0
+        self._parameters = dict(system.parameters)
+        self._triggers, self._recent = Triggers(system.interventions), RecentEvents(system)
+        # How often each intervention fired.
+        self.fired = [0] * len(system.interventions)
+        self._changes = self._evaluations = self._checked = self._filled = stalls = 0
         self._trough, self._highest = False, np.zeros(len(self._infected))
         self._set(self._parameters)
         t, y = 0.0, np.concatenate([system.initial, np.zeros(self._rows.shape[1] - len(system.initial))])
         self.stretches = [(0.0, dict(self._parameters))]
-        stops = [*(knot for knot in solver_stops(system) if knot < system.days), system.days]
+        stops = [*(stop for stop in solver_stops(system) if stop < system.days), system.days]
+        self._most_evaluations = limits.ODE_EVALUATIONS + _EVALUATIONS_TO_RESTART * len(stops)
         while True:
-            self._settle(t, y)
-            first = int(np.searchsorted(times, t))
+            truth = self._settle(t, y)
             if t == system.days:
-                self._rows[first:] = y
                 break
-            stop = stops[bisect_right(stops, t)]
+            planned = stops[bisect_right(stops, t)]
+            start, stop = t, min(planned, self._triggers.next_timer)
             # The stretch is open on the right: what a rate does at `stop` belongs to the next one.
             self._last = math.nextafter(stop, 0)
             self._held = y[self._untouched]
-            truth = self._truth(t, y)
-            changed = (
-                (lambda t, y, truth=truth: self._truth(min(t, self._last), self._pinned(y)) != truth)
-                if self._tests.reads_counts
-                else None
-            )
-            wanted = times[first : np.searchsorted(times, stop)]
+            changed = partial(self._differs, truth) if self._tests.reads_counts else None
+            wanted = times[self._filled : np.searchsorted(times, stop)]
             try:
                 rows, t, y = integrate(self._slope, t, stop, y, wanted, changed, options, tolerance)
+                stalls = stalls + 1 if t < stop and t - start < _STALL else 0
+                if stalls > _CHANGES:
+                    raise SolverError
             except SolverError as error:
+                self._check_rows()
                 raise self._diagnose(error) from None
-            rows, y = self._pinned(rows), self._pinned(y)
-            self._rows[first : first + len(rows)] = rows
-            self._check_flows(wanted[: len(rows)], rows)
+            self._rows[self._filled : self._filled + len(rows)] = self._pinned(rows)
+            self._filled += len(rows)
+            y = self._pinned(y)
+            if t == planned:
+                self._changes = 0
+        self._check_rows()
+        self._rows[self._filled :] = y
         np.maximum(self.values, self._least, out=self.values)
+
+    def _differs(self, truth: list[float], t: float, y: Floats) -> bool:
+        return self._truth(min(t, self._last), self._pinned(y)) != truth
 
     def _pinned(self, y: Floats) -> Floats:
         """Copy states, undoing the solver's rounding in what no transition touches. It may be a flag, tested by ==."""
@@ -135,7 +155,7 @@ class Solution:
             self._highest = np.maximum(self._highest, y[self._infected])
             self._trough |= bool(((y[self._infected] < 1e-6) & (self._highest > 1e-4)).any())
         slope = self._motion(min(t, self._last), y)
-        if self._evaluations > limits.ODE_EVALUATIONS or not math.isfinite(sum(slope.tolist())):
+        if self._evaluations > self._most_evaluations or not math.isfinite(sum(slope.tolist())):
             raise SolverError
         return slope
 
@@ -151,33 +171,30 @@ class Solution:
         for move in entry.moves:
             self._move(t, y, move.pairs, float(evaluate(move.amount, values)))
 
-    def _truth(self, t: float, y: Floats) -> list[bool]:
-        return [value != 0 for value in self._tests(t, y)]
+    def _truth(self, t: float, y: Floats) -> list[float]:
+        """Return the tests' values. Those of floors are any whole numbers."""
+        return [1.0 if math.isnan(value) else value for value in self._tests(t, y)]
 
     def _named(self, t: float | Floats, y: Floats) -> dict[str, float]:
         return self.system.values(np.maximum(y, self._least), t) | self._parameters
 
-    def _settle(self, t: float, y: Floats) -> None:
-        """Start and end interventions, one at a time in the order of the file, until none is left to."""
-        interventions, i = self.system.interventions, 0
-        truth = self._truth(t, y)
-        while i < len(interventions):
-            if i == 0:
-                self._armed = [armed or not starts for armed, starts in zip(self._armed, truth[::2], strict=False)]
-            entry, starts, ends = interventions[i], truth[2 * i], truth[2 * i + 1]
-            fires = starts and self._armed[i] and not ends
-            self._armed[i] = not starts
-            i += 1
-            if fires or (ends and self._parameters[entry.switch]):
-                self._firings += 1
-                if self._firings > _FIRINGS:
-                    raise failures.endless(t)
-                self._parameters[entry.switch] = float(self._firings * fires)
-                self._set(self._parameters)
-                self.stretches.append((t, dict(self._parameters)))
-                if fires:
-                    self._fire(t, y, entry)
-                truth, i = self._truth(t, y), 0
+    def _settle(self, t: float, y: Floats) -> list[float]:
+        """Start and end interventions, one at a time in the order of the file. Return the tests once none is left."""
+        self._tests.set(self._recent.update(t, y))
+        while change := self._triggers.next_change(t, truth := self._truth(t, y)):
+            i, fires = change
+            self._check_rows()
+            self._changes += 1
+            if self._changes > _CHANGES:
+                raise failures.endless(t)
+            entry = self.system.interventions[i]
+            self._parameters[entry.switch] = float(len(self.stretches)) if fires else 0.0
+            self._set(self._parameters)
+            self.stretches.append((t, dict(self._parameters)))
+            if fires:
+                self.fired[i] += 1
+                self._fire(t, y, entry)
+        return truth
 
     def _move(self, t: float, y: Floats, pairs: tuple[tuple[str | None, str | None], ...], amount: float) -> None:
         index = self.system.index
@@ -192,7 +209,10 @@ class Solution:
                 if name:
                     y[index[name]] += sign * moved
 
-    def _check_flows(self, times: Floats, rows: Floats) -> None:
+    def _check_rows(self) -> None:
+        """Check the counts and flows of the rows filled since the interventions last changed."""
+        times, rows = (array[self._checked : self._filled] for array in (self.system.times, self._rows))
+        self._checked = self._filled
         values = self._named(times, rows)
         sizes = np.abs(rows[:, : len(self.system.initial)])
         if sizes.max(initial=0) > limits.COUNT:

@@ -142,6 +142,8 @@ def _settings(system: System, node: Expression) -> Iterator[dict[str, float]]:
 def _jumps(system: System) -> list[float]:
     tests = [test for entry in system.interventions for test in (entry.start, entry.end)]
     times = _days_of_series((*system.flows, *tests))
+    if any(count.days for count in system.event_counts):
+        times.update(map(float, range(1, math.floor(system.days) + 1)))
     for step in _steps_in((*system.flows, *tests), system.parameters):
         for setting in _settings(system, step):
             times |= _jumps_of(step, _used(step, {**system.parameters, **setting}), system.days)

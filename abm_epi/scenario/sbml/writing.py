@@ -7,7 +7,7 @@ from functools import partial, reduce
 from typing import Any
 
 from abm_epi import limits
-from abm_epi.errors import InputError, UnsupportedError
+from abm_epi.errors import InputError, UnsupportedError, quoted
 from abm_epi.model.expression import (
     ONE,
     ZERO,
@@ -60,6 +60,7 @@ def _printable(words: str) -> str:
 
 def sbml_text(scenario: Scenario, system: System) -> str:
     """Write a system, with the parameters that are expressions written out in its rates. Time is in days."""
+    _refuse_timers_and_event_counts(system)
     document = libsbml.SBMLDocument(3, 1)
     model = _set(document.createModel(), Name=_printable(scenario.title))
     _set(model, SubstanceUnits="item", ExtentUnits="item", TimeUnits="day")
@@ -113,6 +114,16 @@ def sbml_text(scenario: Scenario, system: System) -> str:
     keys |= {"start": str(scenario.start)} if scenario.start else {}
     annotate(model, keys | {"model": model_keys(scenario, ids, [ids[key] for key in reactions])})
     return _checked(str(libsbml.writeSBMLToString(document)))
+
+
+def _refuse_timers_and_event_counts(system: System) -> None:
+    counted = {count.name for count in system.event_counts}
+    for entry in system.interventions:
+        if entry.has_timers or counted & (names(entry.start) | names(entry.end)):
+            what = "`delay` or `lasts` after a condition" if entry.has_timers else "a condition on total() or new()"
+            raise UnsupportedError(
+                f"the export to SBML cannot hold {what}, as {quoted(entry.name)} has. Give it days with `at`."
+            )
 
 
 def _checked(content: str) -> str:
