@@ -21,6 +21,7 @@ from abm_epi.cli import (
     sbml,
     sensitivity,
     sweep,
+    terminal,
 )
 from abm_epi.errors import AbmEpiError
 from abm_epi.version import __version__
@@ -52,7 +53,7 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             # A Windows pipe has no Greek letters.
             stream.reconfigure(errors="replace")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), terminal.one_notice():
         warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
         try:
             app(arguments, prog_name="abm-epi", obj=sys.argv[1:] if arguments is None else arguments)

@@ -76,35 +76,34 @@ def deliver(result: Any, command: str, out: Path | None, as_json: bool, scenario
         )
 
 
-class _Notice(logging.Handler):
-    """Says once that a kernel is compiling."""
+@contextmanager
+def one_notice() -> Iterator[None]:
+    """Let a command say only once that it is compiling, however long it works between kernels."""
+    said: set[str] = set()
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.said = False
+    def is_new(record: logging.LogRecord) -> bool:
+        new = record.getMessage() not in said
+        said.add(record.getMessage())
+        return new
 
-    def emit(self, record: logging.LogRecord) -> None:
-        if not self.said:
-            print(record.getMessage(), file=sys.stderr)
-        self.said = True
+    log = logging.getLogger("abm_epi.compile")
+    log.addFilter(is_new)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_new)
 
 
 @contextmanager
 def progress(label: str) -> Iterator[Callable[[int, int], None]]:
-    """Show a progress bar, and a notice of any compiling, if standard error is a terminal."""
+    """Show a progress bar, if standard error is a terminal."""
     if not sys.stderr.isatty():
         yield lambda done, total: None
         return
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-    log, notice = logging.getLogger("abm_epi.compile"), _Notice()
-    log.setLevel(logging.INFO)
-    log.addHandler(notice)
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
-    try:
-        with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-            task = bar.add_task(label, total=None)
-            yield lambda done, total: bar.update(task, completed=done, total=total)
-    finally:
-        log.removeHandler(notice)
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

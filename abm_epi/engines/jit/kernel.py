@@ -1,39 +1,40 @@
-"""Kernels: compiled once by Numba, then loaded from disk without it.
+"""Kernels: compiled once with Numba, then loaded from disk without it.
 
 Numba's own cache is not used. It needs Numba loaded, which is most of a second; it does not notice a change
 in a function that the kernel calls; and it trusts a damaged file.
+
+Our loader is an optimisation. Where it is untested, and whenever it fails, a kernel is an ordinary Numba
+callback, which gives the same results but is compiled in each process.
 """
 
 import ctypes
-import hashlib
-import json
 import logging
-import os
-import sys
+import math
 import threading
-from collections.abc import Callable
-from functools import cache
-from pathlib import Path
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from abm_epi.engines.jit import cache as disk
+from abm_epi.engines.jit import compiler, loader
 
 log = logging.getLogger("abm_epi.compile")
 # LLVM's global context is not safe to use from two threads.
 _lock = threading.RLock()
-_loaded: dict[tuple[str, bool], "Kernel"] = {}
-# Intrinsics that LLVM turns into calls to the C library.
-_LIBM = ("exp", "log", "pow", "sin", "cos", "floor", "ceil")
+_loaded: dict[tuple[Any, bool], "Kernel"] = {}
+# Kernels that are compiled fewer seconds apart than this make one wait.
+_PAUSE = 3.0
+_last_compiled = -math.inf
 
 
 class Kernel:
     """The machine code of a function `entry(record, whole, real) -> int`. Calling it releases the GIL."""
 
-    def __init__(self, source: str, vectorise: bool, address: int, owner: object) -> None:
+    def __init__(self, address: int, owner: object, recipe: tuple[Any, ...]) -> None:
         self.address = address
-        self._source = source
-        self._vectorise = vectorise
         self._owner = owner
+        self._recipe = recipe
         prototype = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64, ctypes.c_double)
         self.call: Callable[[int, int, float], int] = prototype(address)
 
@@ -42,7 +43,7 @@ class Kernel:
         return self.call(record.address, whole, real)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return kernel, (self._source, self._vectorise)
+        return _remembered, self._recipe
 
 
 def kernel(source: str, vectorise: bool = False) -> Kernel:
@@ -50,21 +51,12 @@ def kernel(source: str, vectorise: bool = False) -> Kernel:
 
     Ask to `vectorise` loops over lanes. Vectorising the short loops of a scalar kernel only slows them.
     """
-    with _lock:
-        if (source, vectorise) not in _loaded:
-            _loaded[source, vectorise] = _obtain(source, vectorise)
-        return _loaded[source, vectorise]
+    return _remembered(source, vectorise)
 
 
 def kernel_of(function: Callable[..., int], vectorise: bool = False) -> Kernel:
     """Return the kernel for one of our functions."""
-    return kernel(f"from {function.__module__} import {function.__name__} as entry  # {_digest(function)}", vectorise)
-
-
-@cache
-def _digest(function: Callable[..., int]) -> str:
-    """Fingerprint a function's module, which may lie outside the engines."""
-    return hashlib.sha256(Path(function.__code__.co_filename).read_bytes()).hexdigest()
+    return _remembered(function, vectorise)
 
 
 def define(source: str) -> Callable[..., Any]:
@@ -75,84 +67,45 @@ def define(source: str) -> Callable[..., Any]:
     return entry
 
 
-def _obtain(source: str, vectorise: bool) -> Kernel:
-    key = hashlib.sha256(_environment() + repr((source, vectorise)).encode()).hexdigest()[:40]
-    if (stored := disk.fetch(key)) and (found := _load(source, vectorise, stored)):
-        return found
-    log.info("Compiling. This takes a few seconds, and happens once.")
-    from abm_epi.engines.jit.lowering import compile_entry
-
-    callback = compile_entry(define(source))
-    stored = _object_code(callback.inspect_llvm(), callback.native_name, vectorise)
-    disk.store(key, stored)
-    return _load(source, vectorise, stored) or Kernel(source, vectorise, callback.address, callback)
+def _remembered(origin: str | Callable[..., int], vectorise: bool) -> Kernel:
+    recipe = origin, vectorise
+    with _lock:
+        if recipe not in _loaded:
+            entry = define(origin) if isinstance(origin, str) else origin
+            address, owner = _obtain(entry, vectorise)
+            _loaded[recipe] = Kernel(address, owner, recipe)
+        return _loaded[recipe]
 
 
-@cache
-def _environment() -> bytes:
-    """Fingerprint everything besides its source on which a kernel depends."""
-    import llvmlite
-
-    digest = hashlib.sha256(repr((llvmlite.__version__, sys.platform, _processor())).encode())
-    engines = Path(__file__).parent.parent
-    for path in sorted(
-        path for folder in ("jit", "jump", "program", "agents/compiled") for path in engines.glob(f"{folder}/*.py")
-    ):
-        digest.update(path.read_bytes())
-    return digest.digest()
+def _obtain(entry: Callable[..., int], vectorise: bool) -> tuple[int, object]:
+    """Return the address of a function's machine code, and the object that keeps it in memory."""
+    if loader.tested_here():
+        try:
+            return loader.load(_object_code(entry, vectorise))
+        except Exception:
+            log.info("The loader failed, so Numba compiles %s itself.", entry.__name__, exc_info=True)
+    with _compiling("Compiling. This takes some seconds, in each new process."):
+        callback = compiler.callback(entry)
+    return callback.address, callback
 
 
-def _processor() -> tuple[str, str]:
-    """Return the name and features of the processor, heeding Numba's settings for choosing another."""
-    import llvmlite.binding as llvm
+def _object_code(entry: Callable[..., int], vectorise: bool) -> bytes:
+    if stored := disk.fetch(compiler.key(entry, vectorise)):
+        return stored
+    with _compiling("Compiling. This takes a few seconds, and happens once."):
+        code = compiler.object_code(entry, vectorise)
+    # The key is taken again, since the Numba that is now imported may not be the one that was on disk.
+    disk.store(compiler.key(entry, vectorise), code)
+    return code
 
-    name = os.environ.get("NUMBA_CPU_NAME")
+
+@contextmanager
+def _compiling(notice: str) -> Iterator[None]:
+    """Give notice at the start of a wait. Python prints a warning even where logging has not been set up."""
+    global _last_compiled
+    if time.monotonic() - _last_compiled > _PAUSE:
+        log.warning(notice)
     try:
-        features = "" if name else llvm.get_host_cpu_features().flatten()
-    except RuntimeError:
-        features = ""
-    return name or llvm.get_host_cpu_name(), os.environ.get("NUMBA_CPU_FEATURES", features)
-
-
-def _machine() -> Any:
-    import llvmlite.binding as llvm
-
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    name, features = _processor()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(cpu=name, features=features, opt=3, jit=True)
-
-
-def _object_code(text: str, symbol: str, vectorise: bool) -> bytes:
-    """Keep only what the entry point reaches, which frees it of Numba's runtime."""
-    import llvmlite.binding as llvm
-
-    machine = _machine()
-    module = llvm.parse_assembly(text)
-    for value in (*module.functions, *module.global_variables):
-        if not value.is_declaration and value.name != symbol:
-            value.linkage = "internal"
-    tuning = llvm.create_pipeline_tuning_options(speed_level=3)
-    tuning.loop_vectorization = tuning.loop_interleaving = tuning.loop_unrolling = vectorise
-    builder = llvm.create_pass_builder(machine, tuning)
-    builder.getModulePassManager().run(module, builder)
-    outside = [value.name for value in (*module.functions, *module.global_variables) if value.is_declaration]
-    needs = [name for name in outside if not name.startswith("llvm.")]
-    needs += [name for name in _LIBM if f"llvm.{name}.f64" in outside]
-    header = {"symbol": symbol, "needs": needs}
-    return json.dumps(header).encode() + b"\n" + bytes(machine.emit_object(module))
-
-
-def _load(source: str, vectorise: bool, stored: bytes) -> Kernel | None:
-    import llvmlite.binding as llvm
-
-    first_line, _, code = stored.partition(b"\n")
-    header = json.loads(first_line)
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
-    # LLVM would abort the process on a symbol that it cannot find.
-    if not all(llvm.address_of_symbol(name) for name in header["needs"]):
-        return None
-    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-    engine.finalize_object()
-    return Kernel(source, vectorise, engine.get_function_address(header["symbol"]), engine)
+        yield
+    finally:
+        _last_compiled = time.monotonic()

@@ -1,6 +1,7 @@
-"""Teaching Numba our records and primitives, and compiling an entry point to LLVM."""
+"""Teaching Numba our records and primitives, and compiling an entry point to its own C callback."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, wraps
 from typing import Any, get_type_hints
 
@@ -9,7 +10,6 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     infer_getattr,
@@ -33,6 +33,11 @@ class _RecordType(types.Type):  # type: ignore[misc]
     def __init__(self, record: type[Record]) -> None:
         self.record = record
         super().__init__(name=record.__name__)
+
+    @property
+    def key(self) -> type[Record]:
+        """Two records may share a name."""
+        return self.record
 
 
 class _RecordModel(models.PrimitiveModel):  # type: ignore[misc]
@@ -84,7 +89,8 @@ def _teach(primitive: Callable[..., Any], result: Any, emit: Callable[..., Any])
 
 
 @cache
-def _install() -> None:
+def install() -> None:
+    """Let Numba compile records and primitives."""
     register_model(_RecordType)(_RecordModel)
     infer_getattr(_RecordFields)
     lower_getattr_generic(_RecordType)(_read_field)
@@ -98,21 +104,28 @@ def _install() -> None:
     _teach(primitives.invoke, types.int64, _invoke)
 
 
-def compile_entry(entry: Callable[..., int]) -> Any:
-    """Compile a function to a C callback, by its annotations."""
-    _install()
+def argument_types(entry: Callable[..., int]) -> tuple[Any, ...]:
+    """Return Numba's types for the annotations of an entry point."""
+    return tuple(_numba_type(kind) for name, kind in get_type_hints(entry).items() if name != "return")
+
+
+def callback(entry: Callable[..., int]) -> Any:
+    """Compile a function to a C callback, wholly by Numba."""
+    install()
     for function in primitives.MARKED.keys() - _registered:
-        register_jitable(error_model="numpy", forceinline=primitives.MARKED[function])(function)
+        options = {"forceinline": primitives.MARKED[function], "no_cfunc_wrapper": True}
+        register_jitable(error_model="numpy", **options)(function)
         _registered.add(function)
-    arguments = [_numba_type(kind) for name, kind in get_type_hints(entry).items() if name != "return"]
-    # Numba would optimise each function again inside every caller. The whole is optimised once, afterwards.
-    wanted = {"OPT": type(numba.config.OPT)(0), "LOOP_VECTORIZE": 0, "DISABLE_JIT": 0}
+    with jit_enabled():
+        return numba.cfunc(types.int64(*argument_types(entry)), error_model="numpy")(entry)
+
+
+@contextmanager
+def jit_enabled() -> Iterator[None]:
+    """Hold Numba's lock, and set aside NUMBA_DISABLE_JIT, which is meant for the user's own functions."""
     with global_compiler_lock:
-        # Numba sets up its back end once, and the user's own functions must get the usual one.
-        cpu_target.target_context.refresh()
-        usual = {name: getattr(numba.config, name) for name in wanted}
-        vars(numba.config).update(wanted)
+        disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, 0
         try:
-            return numba.cfunc(types.int64(*arguments), error_model="numpy")(entry)
+            yield
         finally:
-            vars(numba.config).update(usual)
+            numba.config.DISABLE_JIT = disabled
