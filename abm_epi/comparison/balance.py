@@ -8,45 +8,27 @@ The flows are evaluated from the reference's expression trees, and not by any en
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from abm_epi.arrays import Flags, Floats, Ints, Numbers
 from abm_epi.comparison.checks import Kind
+from abm_epi.comparison.firings import first_firings
 from abm_epi.comparison.moves import move_sums
 from abm_epi.comparison.pairing import Pair
 from abm_epi.comparison.people import PeopleFlows
 from abm_epi.comparison.quadrature import Panels
 from abm_epi.comparison.significance import SUMS, Line, cell_sums, with_tolerances
 from abm_epi.comparison.stays import AGE_BANDS, stay_hazards, stay_sums
-from abm_epi.comparison.switches import counted_transitions, named, switches_of, waiting_on_counts
+from abm_epi.comparison.switches import counted_transitions, named, waiting_on_counts
 from abm_epi.comparison.triggers import event_values, missed_triggers
 from abm_epi.engines.base import MoveLog
-from abm_epi.engines.ode.solution import Solution
 from abm_epi.ensemble.blocks import Arrays
 from abm_epi.model.evaluation import evaluate
 from abm_epi.model.expression import TIME, names
 from abm_epi.scenario.system import System
-
-# The one allowance for the bias of leaps, as a share of the events.
-LEAP_BIAS = 0.002
-
-
-@dataclass(frozen=True)
-class MeanField:
-    """The reference's ODE at the output times."""
-
-    values: Floats
-    switches: Ints
-
-    @classmethod
-    def of(cls, reference: System) -> "MeanField":
-        """Solve it."""
-        solution = Solution(reference, tolerance=1e-7)
-        return cls(solution.values, switches_of(solution))
 
 
 def exit_rates(system: System, counts: Floats, switches: Ints) -> Floats:
@@ -71,9 +53,10 @@ class Balance:
     """The balance of some runs against a reference. Both systems have the same compartments and output times."""
 
     def __init__(
-        self, own: System, reference: System, pairs: Sequence[Pair], panels: Panels, ode: MeanField, people: bool
+        self, own: System, reference: System, pairs: Sequence[Pair], panels: Panels, ode_switches: Ints, people: bool
     ) -> None:
-        self.own, self.reference, self.panels, self.ode = own, reference, panels, ode
+        self.own, self.reference, self.panels = own, reference, panels
+        self._ode_switches = ode_switches
         self.pairs = list(pairs)
         self._waiting = waiting_on_counts(reference)
         self._counted_by_conditions = counted_transitions(own, reference, pairs)
@@ -98,7 +81,7 @@ class Balance:
         size = len(self.own.initial)
         columns = np.ascontiguousarray(values.T, dtype=float)
         by_time = np.moveaxis(columns, 0, -1)
-        states = np.swapaxes(self.ode.switches if switches is None else switches, 0, 1)
+        states = np.swapaxes(self._ode_switches if switches is None else switches, 0, 1)
         counts = self._at_points(self.own, columns)
         known = self._named(counts, states)
         events = np.diff(columns[size:, np.append(0, self.panels.rows[:, -1])], axis=1)
@@ -123,6 +106,7 @@ class Balance:
             )
             at_rows |= event_values(self.reference, self._counted_by_conditions, columns[size:])
             found["triggers"] = missed_triggers(self.reference, at_rows, states)
+            found["fired"] = first_firings(states)
         if self._timed and logs:
             found["stays"] = self._stay_sums(logs)
         return found
@@ -181,26 +165,30 @@ class Balance:
 
     def flows_at(self, counts: Floats) -> Floats:
         """Integrate the ODE's flows along one path of counts, given at the panels' points: transitions x panels."""
-        known = self._named(counts[..., None], np.swapaxes(self.ode.switches, 0, 1))
+        known = self._named(counts[..., None], np.swapaxes(self._ode_switches, 0, 1))
         shape = (*self.panels.times.shape, 1)
         flows = [np.broadcast_to(self._flow(j, known, False), shape) for j in range(len(self.reference.flows))]
         return np.asarray((self.panels.weights @ _finite(np.array(flows)))[:, :, 0, 0])
 
-    @cached_property
-    def _missed_on_the_ode(self) -> Floats:
-        """The share of each pair's flow that the rule misses in each panel, on the ODE, where the truth is known.
+    def on_the_ode(self, values: Floats) -> tuple[Floats, Floats]:
+        """Return the ODE's events by the rule, and as they truly are: each is pairs x panels.
 
-        It shows what no difference of the points can: a wave or a cycle that falls between them.
+        Their gap shows what no difference of the points can: a wave or a cycle that falls between them.
         """
-        columns, size = self.ode.values.T[..., None], len(self.reference.initial)
+        columns, size = values.T[..., None], len(self.reference.initial)
         by_rule = self.flows_at(self._at_points(self.reference, columns)[..., 0])
         exact = np.diff(columns[size:, np.append(0, self.panels.rows[:, -1]), 0], axis=1)
-        missed = np.zeros((len(self.pairs), len(self.panels)))
+        events = np.zeros((2, len(self.pairs), len(self.panels)))
         for k, pair in enumerate(self.pairs):
             if not self.is_timed(pair):
-                rule, truth = (part[list(pair.reference)].sum(axis=0) for part in (by_rule, exact))
-                missed[k] = np.abs(rule - truth) / (np.maximum(rule, truth) + 1e-4 + 1e-6 * truth.sum())
-        return missed
+                events[:, k] = [part[list(pair.reference)].sum(axis=0) for part in (by_rule, exact)]
+        return events[0], events[1]
+
+    def missed_share(self, ode: Floats) -> Floats:
+        """Return the share of each pair's flow that the rule misses in each panel, on the ODE."""
+        rule, truth = self.on_the_ode(ode)
+        floor = 1e-4 + 1e-6 * truth.sum(axis=1, keepdims=True)
+        return np.asarray(np.abs(rule - truth) / (np.maximum(rule, truth) + floor))
 
     def speeds(self, rates: Floats) -> Floats:
         """Return for each pair the fastest of the `exit_rates` of the compartments that its flow reads."""
@@ -208,13 +196,16 @@ class Balance:
         read = [[index[x] for j in pair.reference for x in names(flows[j]) if x in index] for pair in self.pairs]
         return np.array([rates[positions].max(initial=0.0) for positions in read])
 
-    def lines(self, sums: Arrays, rates: Floats, leaping: bool) -> list[Line]:
-        """Gather the pairs into lines. Without logs of moves, a stay has no line."""
+    def lines(self, sums: Arrays, rates: Floats, bias: Floats | float) -> list[Line]:
+        """Gather the pairs into lines, allowing for a share `bias` of their events.
+
+        Without logs of moves, a stay has no line.
+        """
         runs = int(sums["runs"])
         # Those who come and go between two points are missed, or taken for many.
         turnover = self.speeds(rates)[:, None] * self.panels.spacing
         dispersion = 1 + 1.2 * turnover**2 / (turnover + 6)
-        cells = with_tolerances(sums["flows"], runs, self._missed_on_the_ode + LEAP_BIAS * leaping, dispersion)
+        cells = with_tolerances(sums["flows"], runs, bias, dispersion)
         members: dict[object, list[int]] = {}
         for k, pair in enumerate(self.pairs):
             members.setdefault((pair.line, pair.part), []).append(k)
@@ -225,8 +216,10 @@ class Balance:
                 lines.append(Line(Kind.FLOW, pairs, cells[rows], self.panels.edges, runs))
             elif "stays" in sums:
                 by_age = with_tolerances(sums["stays"][[self._timed.index(pair) for pair in pairs]], runs, 1e-4, 1.0)
-                source = self.reference.model.transitions[pairs[0].reference[0]].sources[0]
-                lines.append(Line(Kind.STAY, pairs, by_age, self._hazards[self.reference.index[source]].edges, runs))
+                ways = [self.reference.model.transitions[j] for j in pairs[0].reference]
+                ages = self._hazards[self.reference.index[ways[0].sources[0]]].edges
+                law = ways[0].stay.law if ways[0].stay and len(ways) == 1 else None
+                lines.append(Line(Kind.STAY, pairs, by_age, ages, runs, law))
         return lines
 
 

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from enum import Enum, auto
 
+from abm_epi.model.laws import Law
+
 # The chance that Monte Carlo error alone fails one family of tests.
 FALSE_ALARM = 2e-4
 
@@ -13,6 +15,7 @@ class Kind(Enum):
     # The balance: whether the runs obey the reference.
     START = auto()
     FIRST_CASES = auto()
+    REDRAW = auto()
     FLOW = auto()
     STAY = auto()
     MOVE = auto()
@@ -56,6 +59,11 @@ class Check:
     last: float | None = None
     # Where two distributions are compared, the mean of each.
     means: tuple[float, float] | None = None
+    # For a stay, the reference's law and the mean length of the runs' stays.
+    law: Law | None = None
+    length: float | None = None
+    # For a move, the interventions that can have made it.
+    interventions: tuple[str, ...] = ()
 
     @property
     def passed(self) -> bool:

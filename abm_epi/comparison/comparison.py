@@ -9,10 +9,11 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from abm_epi import display
+from abm_epi.comparison.access import Runs, system_of, with_times_of
 from abm_epi.comparison.checks import Kind
 from abm_epi.comparison.control import split
 from abm_epi.comparison.verdict import Findings, Verdict
-from abm_epi.ensemble.ensemble import Ensemble, mean_field
+from abm_epi.ensemble.ensemble import Ensemble
 from abm_epi.ensemble.files import save_ensembles
 from abm_epi.ensemble.folder import jsonable
 from abm_epi.ensemble.simulate import simulate
@@ -54,10 +55,6 @@ class Comparison(display.Tabulated):
     def passed(self) -> bool:
         """Whether the verdict is `agrees` or `explained`."""
         return self.verdict in VERDICTS[:2]
-
-    @property
-    def _ode(self) -> Ensemble:
-        return mean_field(self.reference)
 
     def checks(self) -> pd.DataFrame:
         """Return a row for each check: what was observed and expected, the tolerance, and its status."""
@@ -102,7 +99,7 @@ class Comparison(display.Tabulated):
             for gap in (gaps.that_matter if self.verified and self.passed else ())
         ]
         findings = {
-            **self.runs._plan.settings(),
+            **found.plan.settings(),
             "verdict": self.verdict,
             "verified": self.verified,
             "explanation": self.explanation,
@@ -130,7 +127,7 @@ class Comparison(display.Tabulated):
         return f"{display.words(self._findings).headline}: {self.explanation}"
 
     def __repr__(self) -> str:
-        return f"<Comparison on {self.runs._plan.label}: {self.verdict}>"
+        return f"<Comparison on {self._findings.plan.label}: {self.verdict}>"
 
 
 def compare(runs: Ensemble | Scenario, /, reference: Scenario | None = None, **options: Any) -> Comparison:
@@ -144,11 +141,12 @@ def compare(runs: Ensemble | Scenario, /, reference: Scenario | None = None, **o
         raise InputError(f"these runs are made already, so {min(options)} has no effect. Pass it to simulate.")
     if not isinstance(runs, Ensemble):
         raise InputError(f"expected runs, found {quoted(runs)}. Make them with abm_epi.simulate(scenario).")
-    if not runs._plan.engine.stochastic:
+    made = Runs.of(runs)
+    if not made.plan.engine.stochastic:
         raise InputError("the ODE is what runs are compared with. Choose gillespie, tau, agents or mesa.")
-    if runs._running:
+    if made.summary_only:
         raise InputError("a comparison needs the trajectories, and these runs kept only a summary. Run fewer, whole.")
-    if runs._plan.uncertainty:
+    if made.plan.uncertainty:
         raise InputError(
             "these runs differ in their parameters, so no one ODE is theirs. Simulate without uncertainty."
         )
@@ -156,15 +154,18 @@ def compare(runs: Ensemble | Scenario, /, reference: Scenario | None = None, **o
     if reference is None:
         return Comparison(runs, own)
     require_scenario(reference)
-    if differing := sorted(own._system.index.keys() ^ reference._system.index.keys()):
-        whose = "the runs have" if differing[0] in own._system.index else "the reference has"
+    if differing := sorted(made.system.index.keys() ^ system_of(reference).index.keys()):
+        whose = "the runs have" if differing[0] in made.system.index else "the reference has"
         raise InputError(
             f"the reference must have the same compartments and groups as the runs, and only {whose} "
             f"{differing[0]}. Rename it, or list it under `compartments` in the other's [model]."
         )
-    if (reference.days, reference._table.every) != (own.days, own._table.every):
-        reference = reference.replace(days=own.days, every=own._table.every)
-    return Comparison(runs, reference)
+    return Comparison(runs, with_times_of(own, reference))
+
+
+def findings_of(comparison: Comparison) -> Findings:
+    """Return all that a comparison found, for the views."""
+    return comparison._findings
 
 
 def overall(comparisons: Sequence[Comparison]) -> Verdict:

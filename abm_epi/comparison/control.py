@@ -5,16 +5,16 @@ from enum import Enum, auto
 
 import numpy as np
 
+from abm_epi.comparison.access import Runs, with_system
 from abm_epi.comparison.outbreaks import Outbreaks
-from abm_epi.comparison.replay import with_system
 from abm_epi.engines.base import Options
 from abm_epi.engines.registry import ENGINES
-from abm_epi.ensemble.ensemble import Ensemble
 from abm_epi.ensemble.plan import Plan, seconds_per_run, worker_count
 from abm_epi.ensemble.simulate import execute
 from abm_epi.ensemble.workers import Workers
 from abm_epi.scenario.stays import beyond_counts
 from abm_epi.scenario.structure import individual_features, mean_field_of
+from abm_epi.scenario.system import System
 
 _USUAL_RUNS, _MOST_RUNS = 400, 2000
 _SECONDS = 0.15
@@ -29,33 +29,32 @@ class Feature(Enum):
     BEHAVIOUR = auto()
 
 
-def features_of(runs: Ensemble) -> list[Feature]:
-    """List what some runs have that their ODE lacks."""
-    system = runs._system
-    present = (system.contacts, beyond_counts(system), system.traits, runs._plan.has_behaviour)
+def features_of(system: System, has_behaviour: bool = False) -> list[Feature]:
+    """List what runs of a system have that its ODE lacks."""
+    present = (system.contacts, beyond_counts(system), system.traits, has_behaviour)
     return [feature for feature, has in zip(Feature, present, strict=True) if has]
 
 
-def _ensemble(plan: Plan) -> Ensemble:
+def _ensemble(plan: Plan) -> Runs:
     """Make at least as many runs as a plan has, up to a limit, and more if they are quick."""
     affordable = int(_SECONDS / seconds_per_run(plan.scenario, plan.engine))
     runs = min(max(plan.runs, min(affordable, _USUAL_RUNS)), _MOST_RUNS)
-    return execute(replace(plan, runs=runs), Workers(worker_count(None)))
+    return Runs.of(execute(replace(plan, runs=runs), Workers(worker_count(None))))
 
 
-def control_of(runs: Ensemble) -> Ensemble:
+def control_of(runs: Runs) -> Runs:
     """Return runs of the scenario that the ODE is exactly the mean field of."""
-    plain = with_system(runs.scenario, mean_field_of(runs._system))
-    engine = ENGINES["tau" if runs._plan.leaps else "gillespie"]
-    return _ensemble(Plan(plain, engine, Options(), len(runs), runs.seed))
+    plain = with_system(runs.plan.scenario, mean_field_of(runs.system))
+    engine = ENGINES["tau" if runs.plan.leaps else "gillespie"]
+    return _ensemble(Plan(plain, engine, Options(), runs.plan.runs, runs.plan.seed))
 
 
-def without_behaviour(runs: Ensemble) -> Ensemble:
+def without_behaviour(runs: Runs) -> Runs:
     """Return runs of the same scenario, with its contacts, stays and traits, and with no behaviour."""
-    if not individual_features(runs._system):
+    if not individual_features(runs.system):
         return control_of(runs)
-    options = replace(runs._plan.options, behaviour=None)
-    return _ensemble(Plan(runs.scenario, ENGINES["agents"], options, len(runs), runs.seed))
+    options = replace(runs.plan.options, behaviour=None)
+    return _ensemble(Plan(runs.plan.scenario, ENGINES["agents"], options, runs.plan.runs, runs.plan.seed))
 
 
 def split(runs: Outbreaks, control: Outbreaks) -> dict[str, float]:

@@ -1,5 +1,6 @@
 """The changes in the counts that no transition accounts for: the start, and the moves of interventions."""
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,7 +12,8 @@ from abm_epi.comparison.checks import Check, Kind, critical_value
 from abm_epi.comparison.quadrature import Panels
 from abm_epi.comparison.switches import named, waiting_on_counts
 from abm_epi.model.evaluation import evaluate
-from abm_epi.model.expression import names
+from abm_epi.model.expression import TIME, names
+from abm_epi.scenario.interventions import Intervention
 from abm_epi.scenario.system import System
 
 # The sums kept for each span and compartment.
@@ -40,7 +42,7 @@ def move_sums(own: System, reference: System, panels: Panels, values: Floats, sw
     firings = np.diff(switches[..., 1], axis=0, prepend=0)
     row, run = np.nonzero(firings[..., moving].any(axis=-1))
     fired, known = firings[row, run], named(reference, switches[row, run, :, 0])
-    moved = partial(_moved, reference, day=reference.times[row], switches=known, firings=fired)
+    moved = partial(net_moves, reference, day=reference.times[row], switches=known, firings=fired)
 
     # A move on a given day finds the counts at the end of its interval. One on a condition finds them somewhere
     # within it, so within half of the events that touched them from their middle.
@@ -68,7 +70,7 @@ def _read_by_moves(reference: System) -> list[int]:
     return [position for name, position in reference.index.items() if name in read]
 
 
-def _moved(reference: System, counts: Floats, day: Floats, switches: dict[str, Any], firings: Ints) -> Floats:
+def net_moves(reference: System, counts: Floats, day: Floats, switches: dict[str, Any], firings: Ints) -> Floats:
     """Return the net effect on each row of counts of its firings, in the order of the file."""
     after = np.maximum(counts, 0.0)
     before = after.copy()
@@ -87,7 +89,7 @@ def _moved(reference: System, counts: Floats, day: Floats, switches: dict[str, A
     return np.asarray(after - before)
 
 
-def move_checks(reference: System, panels: Panels, sums: Floats, runs: int) -> list[Check]:
+def move_checks(own: System, reference: System, panels: Panels, sums: Floats, runs: int) -> list[Check]:
     """Check the start, and the moves if there are any. Each check is of its worst compartment and span."""
     limit = critical_value(2 * int((sums[..., _VARIANCE] > 0).sum()))
 
@@ -107,7 +109,35 @@ def move_checks(reference: System, panels: Panels, sums: Floats, runs: int) -> l
         return checks
     # A move may be too rare to test in any one panel, so its sum over all of them is tested too.
     span, check = worst(Kind.MOVE, sums[1:])
-    if check.passed:
-        return [*checks, worst(Kind.MOVE, sums[1:].sum(axis=0, keepdims=True))[1]]
-    first, last = panels.edges[span : span + 2].tolist()
-    return [*checks, replace(check, first=first, last=last)]
+    in_all = worst(Kind.MOVE, sums[1:].sum(axis=0, keepdims=True))[1]
+    systems = reference, own
+    if not check.passed:
+        first, last = panels.edges[span : span + 2].tolist()
+        if due := _due(systems, check.subject, last):
+            return [*checks, replace(check, first=last, last=last, interventions=due)]
+        if in_all.passed:
+            in_all = replace(check, first=first, last=last)
+    movers = (entry.name for system in systems for entry in _movers(system, in_all.subject))
+    return [*checks, replace(in_all, interventions=tuple(dict.fromkeys(movers)))]
+
+
+def _movers(system: System, compartment: str) -> list[Intervention]:
+    """List the interventions that move people into or out of a compartment."""
+    return [
+        entry
+        for entry in system.interventions
+        if any(compartment in pair for move in entry.moves for pair in move.pairs)
+    ]
+
+
+def _due(systems: tuple[System, System], compartment: str, day: float) -> tuple[str, ...]:
+    """Name the interventions that are set to change a compartment on a day."""
+    due = []
+    for system in systems:
+        instants = np.array([day * (1 - 1e-8), day, math.nextafter(day, math.inf), day * (1 + 1e-8)])
+        for entry in _movers(system, compartment):
+            if not entry.reads_counts(system.parameters):
+                holds = evaluate(entry.start, {**system.parameters, TIME: instants}) * np.ones(4)
+                if holds[1:].any() and not holds[0]:
+                    due.append(entry.name)
+    return tuple(dict.fromkeys(due))

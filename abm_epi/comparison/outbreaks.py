@@ -6,17 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from abm_epi.arrays import Floats
+from abm_epi.comparison.access import Runs
 from abm_epi.comparison.checks import critical_value
 from abm_epi.comparison.curves import aligned_mean, crossing_times, worst
-from abm_epi.ensemble.ensemble import Ensemble
+from abm_epi.comparison.mean_field import MeanField
 from abm_epi.scenario.quantities import infections, main_quantity, reader
-from abm_epi.scenario.system import System
 from abm_epi.theory.early_phase import theory_threshold
 
 # An outbreak has faded out if it ends while the ODE has this share of its infections still to make.
 _STILL_TO_COME = 0.1
 # An outbreak takes off in a group if it makes this share of the ODE's infections there.
 _TAKES_OFF = 0.25
+_FEW_BEHIND = 0.05
 
 
 @dataclass(frozen=True)
@@ -29,20 +30,31 @@ class FadeOut:
 
 
 class Outbreaks:
-    """Measurements alone. Nothing here can pass or fail."""
+    """Measurements alone. Nothing here can pass or fail.
 
-    def __init__(self, runs: Ensemble, reference: System, ode: Floats) -> None:
-        own, values = runs._system, runs._values
-        self.reference, self.runs, self.times = reference, len(runs), reference.times
-        self.ode = ode
+    Attributes:
+        splits: Whether the ODE's outbreak is major, so that there are two kinds of run to tell apart.
+        died: The runs that are over, with fewer infections than the threshold, where the ODE's outbreak takes off.
+        major: For each run, whether it counts among the major outbreaks: it has not died out. `majors` counts them.
+        young: Those among them that are still under the threshold on the last day.
+    """
+
+    def __init__(self, runs: Runs, ode: MeanField) -> None:
+        own, values, reference = runs.system, runs.values, ode.system
+        self.reference, self.runs, self.times = reference, runs.plan.runs, reference.times
+        self.ode = ode.values
         self.ode_totals = infections(reference, self.ode)
+        self._infected = self.ode[:, reference.positions(reference.roles.infected)].sum(axis=1)
+        self._still_rising = bool(self._infected[-1] > self._infected[:-1].max())
         self.threshold = theory_threshold(reference)
-        # Whether there is a major kind of outbreak to tell from the minor.
         self.splits = bool(self.ode_totals[-1] >= self.threshold)
-        self.outcomes = runs._outcomes(self.threshold)
-        self.major = self.outcomes["major"] if self.splits else np.ones(self.runs, bool)
+        self.outcomes = runs.outcomes(self.threshold)
+        small, over = ~self.outcomes["major"], self.outcomes["ended"]
+        takes_off = self.splits or (self._still_rising and self.threshold < math.inf)
+        self.died = int((small & over).sum()) if takes_off else 0
+        self.major = ~(small & over) if self.splits else np.ones(self.runs, bool)
         self.majors = int(self.major.sum())
-        self.died = int((~self.major & self.outcomes["ended"]).sum())
+        self.young = int((small & ~over).sum()) if self.splits else 0
 
         self.quantity = main_quantity(reference, self.ode[None])
         self.curves: dict[str, Floats] = {"ode": reader(reference, self.quantity)(self.ode)}
@@ -54,10 +66,17 @@ class Outbreaks:
 
         self.level = self._level()
         self.delays = np.zeros(0)
+        # The share of the major outbreaks that are under that level on the last day, and not over.
+        self.behind = 0.0
         if self.majors:
             self.curves["aligned"] = self.curves["major"] = self.main[self.major].mean(axis=0)
-        if self.majors and self.level:
-            self._align(infections(own, values)[self.major])
+            totals = infections(own, values)[self.major]
+            self.behind = float(((totals[:, -1] < self.level) & ~over[self.major]).mean())
+            if self._still_rising and self.behind > _FEW_BEHIND:
+                # The last day cuts the rise short, and to line up only the early runs would mislead.
+                self.level = 0.0
+            if self.level:
+                self._align(totals)
         self.fade_out = self._fade_out()
         self.takes_off = self._takes_off()
 
@@ -65,9 +84,18 @@ class Outbreaks:
         """Return the largest distance of a mean curve from the ODE, as a share of the ODE's peak."""
         return worst(np.abs(self.curves[curve] - self.curves["ode"])) / self.height
 
+    @property
+    def misses_the_peak(self) -> bool:
+        """Whether the output times are too far apart to show how high the ODE's curve gets."""
+        curve = self.curves["ode"]
+        top = int(curve.argmax())
+        if top == len(curve) - 1 and len(curve) > 2 and (np.diff(curve) > 0).all():
+            return False
+        return bool(curve[max(top - 1, 0) : top + 2].min() < 0.9 * curve[top])
+
     def _level(self) -> float:
         """Return the ODE's infections when its infected are halfway to their peak, or 0 if there is no such rise."""
-        curve = self.ode[:, self.reference.positions(self.reference.roles.infected)].sum(axis=1)
+        curve = self._infected
         level = float(np.interp(0.5 * curve.max(), np.maximum.accumulate(curve), self.ode_totals))
         return level if self.splits and level >= 1 and curve[0] < 0.4 * curve.max() else 0.0
 

@@ -21,6 +21,19 @@ _WEIGHTS = {1: (1, 1), 2: (1, 4, 1), 3: (1, 3, 3, 1), 4: (7, 32, 12, 32, 7)}
 _JUMP = 2 / 3
 
 
+def _unit_weights() -> Floats:
+    """Return the weights of a panel one day long, by its intervals."""
+    weights = np.zeros((POINTS, 2, POINTS))
+    for size, rule in _WEIGHTS.items():
+        difference = [(-1) ** i * math.comb(size, i) for i in range(size + 1)]
+        weights[size, 0, : size + 1] = np.divide(rule, sum(rule))
+        weights[size, 1, : size + 1] = np.multiply(difference, _JUMP / size)
+    return weights
+
+
+_UNIT_WEIGHTS = _unit_weights()
+
+
 @dataclass(frozen=True)
 class Panels:
     """Stretches of up to four equal intervals, none across a breakpoint. A short one repeats its last point."""
@@ -65,16 +78,15 @@ def make_panels(times: Floats, breakpoints: Iterable[float]) -> Panels | None:
 
     first, last = np.array(cuts[:-1]), np.array(cuts[1:])
     rows = np.minimum(first[:, None] + np.arange(POINTS), last[:, None])
-    at, weights = times[rows], np.zeros((len(rows), 2, POINTS))
-    for k, (start, stop) in enumerate(pairwise(cuts)):
-        size, length = stop - start, times[stop] - times[start]
-        weights[k, 0, : size + 1] = np.multiply(_WEIGHTS[size], length / sum(_WEIGHTS[size]))
-        weights[k, 1, : size + 1] = [(-1) ** i * math.comb(size, i) * _JUMP * length / size for i in range(size + 1)]
-        # A panel sees the rates from just after one jump to just before the next.
-        if start in jumps:
-            at[k, 0] = max(jumps[start])
-        if stop in jumps:
-            at[k, size:] = math.nextafter(min(jumps[stop]), 0)
+    sizes, at = last - first, times[rows]
+    weights = _UNIT_WEIGHTS[sizes] * (times[last] - times[first])[:, None, None]
+    # A panel sees the rates from just after one jump to just before the next.
+    for row, days in jumps.items():
+        k = int(np.searchsorted(first, row))
+        if k < len(first):
+            at[k, 0] = max(days)
+        if k > 0:
+            at[k - 1, sizes[k - 1] :] = math.nextafter(min(days), 0)
     return Panels(rows, at, weights, times[cuts], np.isin(last, list(jumps)))
 
 

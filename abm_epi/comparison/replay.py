@@ -4,17 +4,17 @@ Run k depends on the seed and on k alone, so an exact engine repeats it at close
 the stages of a stay, the reference's triggers, and each person's moves.
 """
 
-import copy
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
 from abm_epi.arrays import Floats, Numbers
+from abm_epi.comparison.access import system_of
 from abm_epi.comparison.balance import Balance, add_sums
 from abm_epi.comparison.checks import Check, Kind, critical_value
+from abm_epi.comparison.grid import even_times, step_times
 from abm_epi.comparison.pairing import Pair
 from abm_epi.comparison.switches import observed
 from abm_epi.engines.base import Chunk
@@ -22,7 +22,6 @@ from abm_epi.ensemble.blocks import Arrays, Task
 from abm_epi.ensemble.plan import Plan, seconds_per_run, worker_count
 from abm_epi.ensemble.workers import Workers
 from abm_epi.model.expression import Call
-from abm_epi.scenario.scenario import Scenario
 from abm_epi.scenario.stays import Staged
 from abm_epi.scenario.system import System
 
@@ -34,6 +33,8 @@ _FINE, _FINE_FOR_TRIGGERS, _COARSE = 0.15, 0.05, 0.6
 _BLOCK_VALUES = 600_000
 _BLOCK_MOVES = 2_000_000
 _MOST_VALUES = 20_000_000
+# Past this many output times, each costs twice as much, since a run no longer fits in the cache.
+_LONG_RUN = 10_000
 _CHECKPOINTS = 6
 # Leaps that stop at other times differ a little, by at most this share of a quantity's largest mean.
 _LEAP_DRIFT = 0.01
@@ -47,11 +48,14 @@ class Needs:
     people: bool = False
 
 
-def with_system(scenario: Scenario, system: System) -> Scenario:
-    """Return a scenario that runs as another system."""
-    changed = copy.copy(scenario)
-    changed._system = system
-    return changed
+def fixed_step(plan: Plan) -> float | None:
+    """Return the step of an engine whose steps are fixed."""
+    return plan.options.step if getattr(plan.engine, "fixed_steps", False) else None
+
+
+def leaps(plan: Plan) -> bool:
+    """Tell whether runs are made in leaps that choose their own length, and are allowed a bias."""
+    return plan.leaps and not fixed_step(plan)
 
 
 def checkpoints(times: Floats) -> list[int]:
@@ -66,12 +70,13 @@ def plan_replay(
 
     `events` is those of one run, and `fastest` the highest rate at which a compartment is left.
     """
-    system, engine = plan.scenario._system, plan.engine
+    system, engine = system_of(plan.scenario), plan.engine
     operations = sum(flow.size if isinstance(flow, Call) else 1 for flow in reference.flows)
     per_row = 12e-9 * reference.width + 2e-9 * operations
     per_run = seconds_per_run(plan.scenario, engine)
     if engine.event_cost:
-        per_run = engine.event_cost(system) * (events + 0.1 * system.population * bool(engine.replay))
+        setting_up = 0.1 * system.population if engine.replay else 0.0
+        per_run = engine.event_cost(system) * (events + setting_up)
     budget = _SECONDS + _SHARE * plan.runs * per_run
     if plan.leaps:
         per_row += 1e-7 * len(reference.flows)
@@ -84,18 +89,15 @@ def plan_replay(
 
     stay = 1 / max(fastest, 1e-12)
     wanted = min((_FINE_FOR_TRIGGERS if needs.triggers else _FINE) * stay, system.days / 200)
+    if system.days / max(_COARSE * stay, wanted) > _LONG_RUN:
+        per_row *= 2
     affordable = system.days * per_row / max(budget / plan.runs - per_run, 0.2 * per_run)
     step = min(max(wanted, affordable), max(_COARSE * stay, wanted))
     # A stay far shorter than the span cannot be followed. The balance holds all the same, with more noise.
     step = max(step, system.days * per_row * min(plan.runs, 20) / budget, system.days * reference.width / _MOST_VALUES)
 
-    edges = [0.0]
-    for day in sorted({*stops, system.days}):
-        if day - edges[-1] > 1e-8 * max(day, 1.0):
-            edges.append(day)
-    edges[-1] = system.days
-    pieces = [np.linspace(a, b, 4 * math.ceil((b - a) / step / 4) + 1)[1:] for a, b in pairwise(edges)]
-    times = np.concatenate([[0.0], *pieces])
+    length = fixed_step(plan)
+    times = step_times(system, length, step) if length else even_times(stops, system.days, step)
     return times, min(plan.runs, math.ceil(budget / (per_run + per_row * len(times))))
 
 
@@ -125,7 +127,7 @@ class ReplayTask(Task):
         """Return the empty arrays of a block."""
         chunk = super().chunk(span)
         if self.needs.triggers:
-            chunk.record_switches(self.plan.scenario._system)
+            chunk.record_switches(system_of(self.plan.scenario))
         if self.needs.people:
             chunk.logs = []
         return chunk
@@ -134,7 +136,7 @@ class ReplayTask(Task):
 def run_replay(task: ReplayTask) -> tuple[Arrays, Numbers]:
     """Return the sums of all the runs of a task, and their values at the checkpoints."""
     plan, workers = task.plan, Workers(worker_count(None))
-    system = plan.scenario._system
+    system = system_of(plan.scenario)
     size = max(_BLOCK_VALUES // (len(system.times) * system.width), 1)
     if task.needs.people:
         size = min(size, max(int(_BLOCK_MOVES / max(system.population, 1) / 4), 1))
@@ -163,7 +165,7 @@ def likeness_checks(
     limit = critical_value(len(columns) * len(days) * 8) / 2 * math.sqrt(1 / len(saved) + 1 / len(replayed))
     checks = []
     for check, first, second in columns:
-        drift = _LEAP_DRIFT * leaping * float(second.mean(axis=0).max())
+        drift = _LEAP_DRIFT * float(second.mean(axis=0).max()) if leaping else 0.0
         for k, day in enumerate(days.tolist()):
             distance = _distance(np.sort(first[:, k]), np.sort(second[:, k]), drift)
             means = float(first[:, k].mean()), float(second[:, k].mean())

@@ -8,17 +8,19 @@ sums add up. Each line is tested over the whole span, and over its halves, quart
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
-from abm_epi.arrays import Floats
+from abm_epi.arrays import Floats, Ints
 from abm_epi.comparison.checks import Check, Kind, critical_value
 from abm_epi.comparison.pairing import Pair
+from abm_epi.model.laws import Law
 
 # The sums over runs, for one pair and one panel. The gap is events less flow.
 EVENTS, FLOW, GAP_SQUARED, GAP_BY_FLOW, FLOW_SQUARED, ROUGHNESS, ROUGHNESS_SQUARED = range(7)
-SUMS = 7
+# For a stay, the days that those who left had stayed.
+DAYS_STAYED = 7
+SUMS = 8
 # Worked out from those: a variance that the gap cannot be under, and the allowance for bias.
 LEAST_VARIANCE, ALLOWANCE = ROUGHNESS, ROUGHNESS_SQUARED
 # A failure is put in a wider span unless a narrower one fits this much better, in squared standard errors.
@@ -79,6 +81,8 @@ class Line:
     # Where the spans meet: days, or for a stay its length.
     edges: Floats
     runs: int
+    # The reference's law, if the line is of a stay.
+    law: Law | None = None
 
     @property
     def total(self) -> Floats:
@@ -92,29 +96,29 @@ class Line:
         return np.concatenate([pooled, self.cells]) if len(self.pairs) > 1 else pooled
 
 
-def _windows(spans: int) -> tuple[list[int], list[int]]:
-    """Return the first and last edges of the whole, its halves, and so on down to single spans."""
-    found: dict[tuple[int, int], None] = {}
+def _windows(rows: Floats) -> tuple[Floats, Ints, Ints]:
+    """Return the sums and the first and last edges of the whole, its halves, and so on to single spans."""
+    spans = rows.shape[1]
+    sums, first, last = [], [], []
     for level in range(spans.bit_length() + 1):
-        cuts = np.unique(np.linspace(0, spans, 2**level + 1).round().astype(int)).tolist()
-        found |= dict.fromkeys(pairwise(cuts))
-    return [first for first, _ in found], [last for _, last in found]
+        cuts = np.unique(np.linspace(0, spans, 2**level + 1).round().astype(int))
+        # Sums of squares are too large for differences of running totals to keep the small ones.
+        sums.append(np.add.reduceat(rows, cuts[:-1], axis=1))
+        first.append(cuts[:-1])
+        last.append(cuts[1:])
+    starts, stops = np.concatenate(first), np.concatenate(last)
+    once = np.sort(np.unique(starts * (spans + 1) + stops, return_index=True)[1])
+    return np.concatenate(sums, axis=1)[:, once], starts[once], stops[once]
 
 
 def line_checks(lines: Sequence[Line]) -> list[Check]:
     """Make one check of each line: of all its events if it passes, and otherwise of those where it fails."""
-    tested = []
-    for line in lines:
-        running = np.pad(line.rows.cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
-        first, last = _windows(line.cells.shape[1])
-        # Sums of squares are too large for differences of running totals to keep the small ones.
-        windows = np.stack([line.rows[:, a:b].sum(axis=1) for a, b in zip(first, last, strict=True)], axis=1)
-        tested.append((line, running, windows, first, last))
+    tested = [_windows(line.rows) for line in lines]
     whole_limit = critical_value(len(lines))
-    local_limit = critical_value(sum(int((w[..., LEAST_VARIANCE] > 4).sum()) for _, _, w, _, _ in tested))
+    local_limit = critical_value(sum(int((w[..., LEAST_VARIANCE] > 4).sum()) for w, _, _ in tested))
 
     checks = []
-    for line, running, windows, first, last in tested:
+    for line, (windows, first, last) in zip(lines, tested, strict=True):
         limits = np.full(windows.shape[:2], local_limit)
         limits[0, 0] = whole_limit
         scores = score(windows)
@@ -126,14 +130,14 @@ def line_checks(lines: Sequence[Line]) -> list[Check]:
         strength[0] += _NARROWER * (strength[0] > 0)
         row, window = map(int, np.unravel_index(strength.argmax(), strength.shape))
         limit = float(limits[row, window])
-        start, stop = _located(line.rows[row], running[row], (first[window], last[window]), limit)
+        start, stop = _located(line.rows[row], (int(first[window]), int(last[window])), limit)
         checks.append(_check(line, row, start, stop, limit))
     return checks
 
 
-def _located(cells: Floats, running: Floats, failed: tuple[int, int], limit: float) -> tuple[int, int]:
+def _located(cells: Floats, failed: tuple[int, int], limit: float) -> tuple[int, int]:
     """Find the span in which a constant ratio of events to flow fits best, and leave open any end that can be."""
-    spans = len(cells)
+    spans, running = len(cells), np.pad(cells.cumsum(axis=0), ((1, 0), (0, 0)))
     edges = np.unique(np.linspace(0, spans, _MOST_EDGES).round().astype(int))
     starts, stops = (edges[k] for k in np.triu_indices(len(edges), 1))
     best = int(_evidence(running[stops] - running[starts]).argmax())
@@ -152,6 +156,8 @@ def _evidence(cells: Floats) -> Floats:
 def _check(line: Line, row: int, start: int, stop: int, limit: float) -> Check:
     cells, pair = line.rows[row, start:stop].sum(axis=0), line.pairs[max(row - 1, 0)]
     error = limit * float(np.sqrt(variance(cells)))
+    # If no stay ends in these spans, it is the others that show how long they last.
+    ended = cells if cells[EVENTS] else line.rows[row].sum(axis=0)
     return Check(
         line.kind,
         pair.label,
@@ -163,4 +169,6 @@ def _check(line: Line, row: int, start: int, stop: int, limit: float) -> Check:
         part=pair.part,
         first=float(line.edges[start]) if start else None,
         last=float(line.edges[stop]) if stop < line.cells.shape[1] else None,
+        law=line.law,
+        length=float(ended[DAYS_STAYED] / ended[EVENTS]) if line.law and ended[EVENTS] else None,
     )

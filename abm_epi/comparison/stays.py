@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from abm_epi.arrays import Floats, Ids
-from abm_epi.comparison.significance import SUMS, cell_sums
+from abm_epi.comparison.significance import DAYS_STAYED, SUMS, cell_sums
 from abm_epi.engines.base import MoveLog
 from abm_epi.model.laws import Law
 from abm_epi.model.transition import Stay
@@ -116,7 +116,9 @@ def stay_sums(
         bands = hazard.band(ages[ended])
         for row, (compartment, own, reference) in enumerate(rows):
             if compartment == source:
-                seen = np.bincount(bands[np.isin(log.transition[exits], own)], minlength=AGE_BANDS)
+                this_way = np.isin(log.transition[exits], own)
+                seen = np.bincount(bands[this_way], minlength=AGE_BANDS)
                 expected = sum(hazard.by_band(j, ages) for j in reference)
                 sums[row] = cell_sums(seen[:, None].astype(float), np.asarray(expected)[:, None])
+                sums[row, :, DAYS_STAYED] = np.bincount(bands, ages[ended] * this_way, AGE_BANDS)
     return sums

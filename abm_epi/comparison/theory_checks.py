@@ -10,7 +10,7 @@ from abm_epi.arrays import Numbers
 from abm_epi.comparison.checks import FALSE_ALARM, Check, Kind, critical_value
 from abm_epi.comparison.outbreaks import Outbreaks
 from abm_epi.ensemble.statistics import share_interval
-from abm_epi.errors import TheoryError
+from abm_epi.errors import SimulationError, TheoryError
 from abm_epi.model.calculus import derivative
 from abm_epi.model.expression import edges, names
 from abm_epi.scenario.quantities import infections, reader
@@ -38,12 +38,15 @@ class TheoryChecks:
         shift: The mean delay of a major outbreak behind the ODE, if theory gives one.
     """
 
-    def __init__(self, outbreaks: Outbreaks) -> None:
+    def __init__(self, outbreaks: Outbreaks, solvable: bool) -> None:
         self._seen, self._system = outbreaks, outbreaks.reference
         self._structured = bool(individual_features(self._system))
         self.checks: list[Check] = []
         self.shift: float | None = None
-        with suppress(TheoryError):
+        # Theory solves the ODE in its own ways, none of which can slide along a threshold.
+        if not solvable:
+            return
+        with suppress(TheoryError, SimulationError):
             if self._system.roles.infectious:
                 self._of_outbreaks(early_phase(self._system))
             elif not self._structured:
@@ -74,7 +77,7 @@ class TheoryChecks:
         # Short loops in a graph, and a graph drawn once, move the chance by the order of 1 / size too.
         factor = 8 if system.contacts else 4 if self._structured else 2
         depletion = factor * extinction * cases**2 / (smallest * (1 - 1 / reproduction) ** 2)
-        undecided = float((~seen.major & ~seen.outcomes["ended"]).mean())
+        undecided = seen.young / seen.runs
         self._die_out(
             extinction,
             depletion + phase.change[2] * extinction * cases + undecided + phase.undecided(phase.change[0]) + 0.002,

@@ -5,11 +5,13 @@ from typing import Literal
 
 import numpy as np
 
-from abm_epi.comparison.balance import MeanField
+from abm_epi.comparison.access import Runs, system_of
 from abm_epi.comparison.checks import Check
 from abm_epi.comparison.control import Feature, control_of, features_of, without_behaviour
+from abm_epi.comparison.mean_field import mean_field
 from abm_epi.comparison.outbreaks import Outbreaks
 from abm_epi.comparison.pairing import in_order_of
+from abm_epi.comparison.replay import fixed_step
 from abm_epi.comparison.theory_checks import FEWEST_RUNS, TheoryChecks
 from abm_epi.comparison.verification import Verification
 from abm_epi.ensemble.ensemble import Ensemble
@@ -22,6 +24,8 @@ FEWEST_EVENTS = 250
 _CLOSE = 0.05
 _RARE = 0.01
 _NOISIEST = 0.25
+# Timing is a cause if lining the runs up removes this share of their gap.
+_REAL_SHARE = 1 / 3
 
 
 class Cause(Enum):
@@ -30,7 +34,9 @@ class Cause(Enum):
     # Why the mean parts from the ODE.
     STRUCTURE = auto()
     MINOR_OUTBREAKS = auto()
+    YOUNG_OUTBREAKS = auto()
     TIMING = auto()
+    TRIGGERS = auto()
     FADE_OUT = auto()
     GROUPS_MISSED = auto()
     FLOWS = auto()
@@ -45,24 +51,30 @@ class Findings:
 
     Attributes:
         features: What the runs have that their ODE lacks.
+        lacking: What the reference has that neither the runs nor its ODE have.
+        own_model: Whether the reference is the runs' own scenario.
+        step: The length of the engine's steps, if they are fixed.
         verified: Whether the checks are of the runs themselves. With a behaviour they are of runs without it.
         outbreaks: The measurements of the runs, and `control` those of runs without their features.
     """
 
-    def __init__(self, runs: Ensemble, reference: Scenario) -> None:
-        self.features = features_of(runs)
+    def __init__(self, ensemble: Ensemble, reference: Scenario) -> None:
+        runs = Runs.of(ensemble)
+        self.plan, self.step = runs.plan, fixed_step(runs.plan)
+        self.own_model = reference is ensemble.scenario
+        self.features = features_of(runs.system, runs.plan.has_behaviour)
         self.verified = Feature.BEHAVIOUR not in self.features
-        system = in_order_of(runs._system, reference._system)
-        ode = MeanField.of(system)
-        self.outbreaks = Outbreaks(runs, system, ode.values)
+        self.ode = ode = mean_field(in_order_of(runs.system, system_of(reference)))
+        self.lacking = [feature for feature in features_of(ode.system) if feature not in self.features]
+        self.outbreaks = Outbreaks(runs, ode)
         checked = runs if self.verified else without_behaviour(runs)
-        self.balance = Verification(checked, system, ode)
-        measured = self.outbreaks if self.verified else Outbreaks(checked, system, ode.values)
-        self.theory = TheoryChecks(measured)
+        self.balance = Verification(checked, ode)
+        measured = self.outbreaks if self.verified else Outbreaks(checked, ode)
+        self.theory = TheoryChecks(measured, solvable=not ode.step)
         self.control: Outbreaks | None = None
         if self.features:
             plain = self.features == [Feature.BEHAVIOUR]
-            self.control = measured if plain else Outbreaks(control_of(runs), system, ode.values)
+            self.control = measured if plain else Outbreaks(control_of(runs), ode)
         self.verdict, self.causes = self._judge()
 
     @property
@@ -97,11 +109,16 @@ class Findings:
 
     def _causes(self) -> list[Cause]:
         seen, delays = self.outbreaks, self.outbreaks.delays
-        aligning_helps = bool(seen.level and seen.majors > 1 and seen.gap("aligned") < seen.gap("major") - 0.005)
+        aligning_helps = False
+        if (~np.isnan(delays)).sum() > 1:
+            removed = seen.gap("major") - seen.gap("aligned")
+            aligning_helps = removed > max(_REAL_SHARE * seen.gap("major"), 0.005)
         present = {
             Cause.STRUCTURE: bool(self.features),
             Cause.MINOR_OUTBREAKS: seen.majors < seen.runs,
-            Cause.TIMING: aligning_helps and not self.features and (~np.isnan(delays)).sum() > 1,
+            Cause.YOUNG_OUTBREAKS: seen.young > _RARE * seen.runs,
+            Cause.TIMING: aligning_helps and not self.features,
+            Cause.TRIGGERS: self.verified and bool(self.balance.firings),
             Cause.FADE_OUT: seen.fade_out is not None,
             Cause.GROUPS_MISSED: min(seen.takes_off.values(), default=1.0) < 0.95,
             Cause.FLOWS: self.verified and bool(self.balance.gaps.that_matter),

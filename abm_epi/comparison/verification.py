@@ -2,14 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from itertools import pairwise
 
 import numpy as np
 
 from abm_epi.arrays import Floats
-from abm_epi.comparison.balance import LEAP_BIAS, Balance, MeanField, add_sums, exit_rates
+from abm_epi.comparison.access import Runs, system_of, with_system
+from abm_epi.comparison.balance import Balance, add_sums, exit_rates
 from abm_epi.comparison.checks import Check, Kind, Part
+from abm_epi.comparison.firings import Firings, uneven_firings
 from abm_epi.comparison.flow_gaps import FlowGaps, flow_gaps
+from abm_epi.comparison.grid import follows_time, jumps, stops_to_follow
+from abm_epi.comparison.mean_field import MeanField, mean_field
 from abm_epi.comparison.moves import move_checks
 from abm_epi.comparison.pairing import pair_transitions, with_stages
 from abm_epi.comparison.quadrature import make_panels, nearest_row
@@ -18,25 +23,26 @@ from abm_epi.comparison.replay import (
     Reduction,
     ReplayTask,
     checkpoints,
+    fixed_step,
+    leaps,
     likeness_checks,
     plan_replay,
     run_replay,
-    with_system,
 )
 from abm_epi.comparison.significance import ALLOWANCE, EVENTS, FLOW, Line, line_checks, variance
 from abm_epi.comparison.switches import waiting_on_counts, with_observers
 from abm_epi.engines.base import Options
-from abm_epi.engines.capabilities import check_support
-from abm_epi.engines.program.breakpoints import breakpoints
+from abm_epi.engines.capabilities import check_support, obstacle
 from abm_epi.engines.registry import ENGINES
 from abm_epi.ensemble.blocks import Arrays
-from abm_epi.ensemble.ensemble import Ensemble
 from abm_epi.ensemble.plan import Plan
 from abm_epi.model.expression import names
 from abm_epi.scenario.stays import Staged, staged
 from abm_epi.scenario.structure import individual_features
 from abm_epi.scenario.system import System
 
+# The one allowance for the bias of leaps, as a share of the events.
+_LEAP_BIAS = 0.002
 _BLOCK_VALUES = 400_000
 _FEWEST_ROWS, _CLOSE_ENOUGH = 300, 0.1
 # The saved outputs serve for a flow if they are at most one mean stay apart, allow for under this share of its
@@ -46,6 +52,14 @@ _SHARP_ALLOWANCE, _SHARP_VARIANCE = 0.001, 1.15
 _MISSED_TRIGGERS = 0.2
 
 
+class StandIn(Enum):
+    """What is replayed in place of runs of counts that cannot show what the reference depends on."""
+
+    # The runs' own scenario, as people.
+    AGENTS = auto()
+    REFERENCE = auto()
+
+
 @dataclass(frozen=True)
 class Replayed:
     """What was made again."""
@@ -53,8 +67,7 @@ class Replayed:
     runs: int
     # Whether the replay gave the saved runs, event for event.
     identical: bool
-    # Whether the runs could not show what the reference depends on, so that its own runs stood in.
-    of_reference: bool
+    stand_in: StandIn | None
 
 
 class Verification:
@@ -65,18 +78,21 @@ class Verification:
         events: The events that the balance covers, or that the reference expects if those are more.
         gaps: The flows whose mean is not the flow of the mean.
         replayed: What was made again, if anything.
+        firings: The interventions that wait on a count, and fire differently from run to run.
     """
 
-    def __init__(self, runs: Ensemble, system: System, ode: MeanField) -> None:
-        self._plan, self._values = runs._plan, runs._values
-        self._own = own = runs._system
-        self._reference, self._ode = system, ode
+    def __init__(self, runs: Runs, ode: MeanField) -> None:
+        self._plan, self._values, self._ode = runs.plan, runs.values, ode
+        self._own, self._reference = own, system = runs.system, ode.system
+        self._jumps = jumps([own, system])
         self._pairs = pair_transitions(own, system)
-        means = self._ode.values, self._values.mean(axis=0)
-        self._rates = np.maximum(*(exit_rates(system, m[:, : len(own.initial)], self._ode.switches) for m in means))
+        means = (values[:, : len(own.initial)] for values in (ode.values, runs.values.mean(axis=0)))
+        switches = ode.switches(own.times)
+        self._rates = np.maximum(*(exit_rates(system, counts, switches) for counts in means))
         self._triggers = any(waiting_on_counts(system))
         self.checks: list[Check] = []
         self.replayed: Replayed | None = None
+        self.firings: list[Firings] = []
         self.gaps: FlowGaps
         self.other_contacts = own.contacts != system.contacts
 
@@ -86,20 +102,14 @@ class Verification:
             lines += [line for line in self._from_replay() if (line.pairs[0].line, line.pairs[0].part) not in known]
         self.checks += [self._with_ode(check, line) for check, line in zip(line_checks(lines), lines, strict=True)]
         self.events = float(sum(line.total[[EVENTS, FLOW]].max() for line in lines if line.pairs[0].part is Part.ALL))
-        first = [contacts.first if contacts else "random" for contacts in (own.contacts, system.contacts)]
-        if own.contacts and system.contacts and _chosen(first[0]) != _chosen(first[1]):
-            self.checks.append(Check(Kind.FIRST_CASES, "", 1.0, 0.0, 0.0))
-
-    def _breakpoints(self, pulses: bool = False) -> list[float]:
-        days = {day for system in (self._own, self._reference) for day in breakpoints(system, pulses)}
-        return sorted(day for day in days if day <= self._own.days * (1 + 1e-12))
+        self.checks += _graph_checks(own, system)
 
     def _rows_worth_reading(self) -> list[int]:
         """Skip output times that are much closer than any stay is long."""
         times = self._own.times
         stride = min(len(times) // _FEWEST_ROWS, _CLOSE_ENOUGH / max(self._rates.max() * times[1], 1e-12))
-        jumps = (row for day in self._breakpoints() if (row := nearest_row(times, day)) is not None)
-        edges = sorted({0, len(times) - 1, *jumps})
+        at_jumps = (row for day in self._jumps if (row := nearest_row(times, day)) is not None)
+        edges = sorted({0, len(times) - 1, *at_jumps})
         if stride < 2 or any(entry.moves for entry in (*self._own.interventions, *self._reference.interventions)):
             return list(range(len(times)))
         return [*(row for a, b in pairwise(edges) for row in range(a, b, int(stride))), len(times) - 1]
@@ -108,10 +118,11 @@ class Verification:
         """Return the lines that the saved outputs settle, and whether they settle everything."""
         rows = self._rows_worth_reading()
         own, reference = (replace(system, times=system.times[rows]) for system in (self._own, self._reference))
-        if (panels := make_panels(own.times, self._breakpoints())) is None:
+        panels = make_panels(own.times, self._jumps)
+        if panels is None or not follows_time(own.times, [self._own, self._reference]):
             return [], False
-        ode = MeanField(self._ode.values[rows], self._ode.switches[:, rows])
-        balance = Balance(own, reference, self._pairs, panels, ode, people=False)
+        balance = Balance(own, reference, self._pairs, panels, self._ode.switches(own.times), people=False)
+        bias = balance.missed_share(self._ode.values[rows]) + _leap_bias(self._plan)
         size = max(_BLOCK_VALUES // (len(rows) * own.width), 1)
         sums: Arrays = {}
         for first in range(0, len(self._values), size):
@@ -119,12 +130,12 @@ class Verification:
         speeds = dict(zip(balance.pairs, balance.speeds(self._rates) * panels.spacing.max(), strict=True))
         lines = [
             line
-            for line in balance.lines(sums, self._rates, self._plan.leaps)
+            for line in balance.lines(sums, self._rates, bias)
             if self._follows_counts(line) and max(speeds[pair] for pair in line.pairs) <= 1 and self._is_sharp(line)
         ]
         complete = sum(len(line.pairs) for line in lines) == len(self._pairs) and not self._triggers
         if complete:
-            self.checks += move_checks(reference, panels, sums["moves"], len(self._values))
+            self.checks += move_checks(own, reference, panels, sums["moves"], len(self._values))
             self.gaps = flow_gaps(balance, sums, lines)
         return lines, complete
 
@@ -144,12 +155,12 @@ class Verification:
     def _is_sharp(self, line: Line) -> bool:
         total = line.total
         size = float(total[[EVENTS, FLOW]].max())
-        allowed = (_SHARP_ALLOWANCE + LEAP_BIAS * self._plan.leaps) * size + 0.1 * size**0.5
+        allowed = (_SHARP_ALLOWANCE + _leap_bias(self._plan)) * size + 0.1 * size**0.5
         return bool(total[ALLOWANCE] <= allowed and variance(total) <= _SHARP_VARIANCE * size + 10 * size**0.5 + 1)
 
     def _from_replay(self) -> list[Line]:
-        plan, of_reference = self._replayable()
-        own, reference = plan.scenario._system, self._reference
+        plan, stand_in = self._replayable()
+        own, reference = system_of(plan.scenario), self._reference
         timed = any(transition.stay for transition in reference.model.transitions)
         people = bool(plan.engine.replay and (timed or reference.contacts or reference.traits or own.traits))
         people = people and _headcount(own) == _headcount(reference)
@@ -160,31 +171,45 @@ class Verification:
         rows = checkpoints(own.times)
         days = own.times[rows]
         fastest = self._fastest(stages[1])
-        needs, stops = Needs(self._triggers, people), [*days, *self._breakpoints(pulses=True)]
+        needs, stops = Needs(self._triggers, people), [*days, *stops_to_follow([own, reference])]
         events = float(self._values[:, -1, len(own.initial) :].sum(axis=1).mean())
         times, count = plan_replay(plan, events, stages[1].system, stops, fastest, needs)
         fine_own, fine_reference = (replace(hidden.system, times=times) for hidden in stages)
-        panels = make_panels(times, [day for day in self._breakpoints() if nearest_row(times, day) is not None])
+        panels = make_panels(times, [day for day in self._jumps if nearest_row(times, day) is not None])
         assert panels is not None
         pairs = with_stages(pair_transitions(own, reference), *stages)
-        balance = Balance(fine_own, fine_reference, pairs, panels, MeanField.of(fine_reference), people)
+        balance = Balance(fine_own, fine_reference, pairs, panels, self._ode.switches(times), people)
         watched = with_observers(fine_own, fine_reference, pairs) if self._triggers else fine_own
         reduction = Reduction(balance, watched, stages[0], np.searchsorted(times, days * (1 - 1e-8)).tolist())
         again = replace(plan, scenario=with_system(plan.scenario, watched), runs=count)
         sums, values = run_replay(ReplayTask(again, reduction, needs))
 
         saved = self._values[:, rows]
-        self.replayed = Replayed(count, not of_reference and np.array_equal(saved[:count], values), of_reference)
-        self.checks += move_checks(fine_reference, panels, sums["moves"], count)
+        identical = not stand_in and np.array_equal(saved[:count], values)
+        self.replayed = Replayed(count, identical, stand_in)
+        self.checks += move_checks(fine_own, fine_reference, panels, sums["moves"], count)
         if self._triggers:
             self.checks += _timing_checks(reference, sums["triggers"])
+            self.firings = uneven_firings(self._ode, times, sums["fired"], count)
         if not self.replayed.identical:
-            like = self._pairs if of_reference else pair_transitions(own, own)
-            self.checks += likeness_checks(self._own, like, saved, values, days, plan.leaps)
+            like = self._pairs if stand_in is StandIn.REFERENCE else pair_transitions(own, own)
+            self.checks += likeness_checks(self._own, like, saved, values, days, leaps(self._plan))
         rates = np.maximum(self._rates[list(stages[1].compartment_column)], self._stage_rates(stages[1]))
-        lines = balance.lines(sums, rates, plan.leaps)
+        bias: Floats | float = _leap_bias(plan)
+        if fixed_step(plan) and not self._steps_follow_time(times):
+            # No replay has points between the steps, so the ODE supplies the flow that they miss.
+            by_rule, exact = balance.on_the_ode(mean_field(fine_reference).values)
+            sums["flows"][..., FLOW] = np.maximum(sums["flows"][..., FLOW] + count * (exact - by_rule), 0)
+        elif fastest * panels.spacing.max() > 1 and not self._ode.step:
+            # Only points over a mean stay apart can miss a wave, so only they need the ODE solved again.
+            bias = bias + balance.missed_share(mean_field(fine_reference).values)
+        lines = balance.lines(sums, rates, bias)
         self.gaps = flow_gaps(balance, sums, lines)
         return lines
+
+    def _steps_follow_time(self, times: Floats) -> bool:
+        on_steps = all(nearest_row(times, day) is not None for day in self._jumps)
+        return on_steps and follows_time(times, [self._reference])
 
     def _stage_rates(self, stages: Staged) -> Floats:
         """Return for each compartment how fast the stages of its stay pass, if it has one."""
@@ -202,17 +227,19 @@ class Verification:
         )
         return float(max(self._rates[read].max(initial=0.0), self._stage_rates(stages).max()))
 
-    def _replayable(self) -> tuple[Plan, bool]:
-        """Return the runs' plan; or the reference's, if counts cannot show the people or stages that it has."""
-        plan, reference = self._plan, self._reference
+    def _replayable(self) -> tuple[Plan, StandIn | None]:
+        """Return the runs' plan, or another if counts cannot show the reference's people or stages."""
+        plan, reference, agents = self._plan, self._reference, ENGINES["agents"]
         timed = any(transition.stay for transition in reference.model.transitions)
         other_stages = timed and staged(self._own).system.index != staged(reference).system.index
         if plan.engine.replay or not (other_stages or individual_features(reference)):
-            return plan, False
+            return plan, None
         if individual_features(reference):
-            plan = replace(plan, engine=ENGINES["agents"], options=Options("exact"))
+            plan = replace(plan, engine=agents, options=Options("exact"))
+            if not obstacle(self._own, agents):
+                return plan, StandIn.AGENTS
         check_support(reference, plan.engine)
-        return replace(plan, scenario=with_system(plan.scenario, reference)), True
+        return replace(plan, scenario=with_system(plan.scenario, reference)), StandIn.REFERENCE
 
     def _with_ode(self, check: Check, line: Line) -> Check:
         if not check.passed or check.part is not Part.ALL:
@@ -220,6 +247,20 @@ class Verification:
         lines = [pair for pair in self._pairs if pair.line == line.pairs[0].line]
         columns = [len(self._own.initial) + j for pair in lines for j in pair.reference]
         return replace(check, ode=float(self._ode.values[-1, columns].sum()))
+
+
+def _leap_bias(plan: Plan) -> float:
+    return _LEAP_BIAS if leaps(plan) else 0.0
+
+
+def _graph_checks(own: System, reference: System) -> list[Check]:
+    """Fail the settings of a graph that no flow shows: the first cases, and whether it is redrawn."""
+    ours, theirs, checks = own.contacts, reference.contacts, []
+    if ours and theirs and _chosen(ours.first) != _chosen(theirs.first):
+        checks.append(Check(Kind.FIRST_CASES, "", 1.0, 0.0, 0.0))
+    if ours and theirs and bool(ours.redraw) != bool(theirs.redraw):
+        checks.append(Check(Kind.REDRAW, "", float(bool(ours.redraw)), float(bool(theirs.redraw)), 0.0))
+    return checks
 
 
 def _headcount(system: System) -> float:

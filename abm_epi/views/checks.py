@@ -1,6 +1,9 @@
 """The name of each kind of check, and what to say when one fails."""
 
+import math
+
 from abm_epi.comparison.checks import Check, Kind, Part
+from abm_epi.errors import listed
 from abm_epi.wording import amount, percent
 
 _SUBJECTS = {
@@ -13,6 +16,7 @@ _SUBJECTS = {
 _NAMES = {
     Kind.START: "{} on day 0",
     Kind.FIRST_CASES: "choice of the first cases",
+    Kind.REDRAW: "whether each run has a graph of its own",
     Kind.FLOW: "events of {}",
     Kind.STAY: "events of {}",
     Kind.MOVE: "net moves into {}",
@@ -32,7 +36,7 @@ def _subject(check: Check) -> str:
 
 
 def _day(day: float) -> str:
-    return amount(round(day, 6))
+    return amount(round(day, 6)) if day < 10 else f"{day:,.2f}".rstrip("0").rstrip(".")
 
 
 def _span(check: Check) -> str:
@@ -41,17 +45,16 @@ def _span(check: Check) -> str:
     if first is None and last is None:
         return ""
     if check.kind is Kind.STAY:
-        length = f"{first} to {last}" if first and last else f"over {first}" if first else f"under {last}"
-        return f", after stays of {length} days"
-    if check.kind in (Kind.FLOW, Kind.MOVE):
-        return (
-            f", from day {first} to day {last}"
-            if first and last
-            else f", from day {first}"
-            if first
-            else f", up to day {last}"
-        )
-    return f", on day {last}"
+        if first == last:
+            return f", after stays of {last} days"
+        if first and last:
+            return f", after stays of {first} to {last} days"
+        return f", after stays of over {first} days" if first else f", after stays of under {last} days"
+    if first == last or check.kind not in (Kind.FLOW, Kind.MOVE):
+        return f", on day {last}"
+    if first and last:
+        return f", from day {first} to day {last}"
+    return f", from day {first}" if first else f", up to day {last}"
 
 
 def check_name(check: Check) -> str:
@@ -60,28 +63,64 @@ def check_name(check: Check) -> str:
 
 
 def _flow_failure(check: Check) -> str:
+    subject, seen, expected = _subject(check), amount(check.observed), amount(check.expected)
     if check.expected < 1e-3 * check.observed:
-        return f"{_subject(check)} fires {amount(check.observed)} times a run, where the reference says next to never"
+        return f"{subject} fires {seen} times a run, where the reference says next to never"
     if not check.observed:
-        return f"{_subject(check)} never fires, where the reference says {amount(check.expected)} times a run"
+        return f"{subject} never fires, where the reference says {expected} times a run"
     ratio = check.observed / check.expected
-    digits = 4 if abs(ratio - 1) < 0.002 else 3 if abs(ratio - 1) < 0.02 or ratio < 0.1 else 2
-    return f"{_subject(check)} fires {ratio:,.{digits}f} times as often as the reference says"
+    if ratio < 0.01:
+        return f"{subject} fires {seen} times a run, where the reference says {expected}"
+    digits = 3 if ratio < 0.1 else max(math.floor(-math.log10(abs(ratio - 1) / 2)) + 1, 2)
+    return f"{subject} fires {ratio:,.{digits}f} times as often as the reference says"
+
+
+def _stay_failure(check: Check) -> str:
+    """Give the lengths where a stay is fixed, or its hazard is too unlike the runs' for a ratio."""
+    law, length = check.law, check.length
+    if law and length is not None and not math.isclose(length, law.mean, rel_tol=1e-6):
+        digits = max(math.floor(-math.log10(abs(length / law.mean - 1))) + 2, 3)
+        seen, expected = f"{length:.{digits}g}", f"{law.mean:.{digits}g}"
+        if law.kind == "fixed":
+            return (
+                f"{_subject(check)} fires after stays of about {seen} days, "
+                f"where the reference says exactly {expected}."
+            )
+        if check.expected < 1e-3 * check.observed:
+            return (
+                f"{_subject(check)} fires after stays of about {seen} days, "
+                f"which the reference's law, of mean {expected}, all but rules out."
+            )
+    return f"{_flow_failure(check)}{_span(check)}."
+
+
+def _move_failure(check: Check) -> str:
+    digits = max(math.floor(math.log10(max(abs(check.expected / (check.observed - check.expected)), 1))) + 2, 4)
+    seen, expected = (f"{round(count, 9) + 0.0:+,.{digits}g}" for count in (check.observed, check.expected))
+    moved = f"{check.subject} by {seen} a run, where the reference says {expected}"
+    if not check.interventions:
+        return f"Something other than a transition changes {moved}{_span(check)}."
+    return f"Interventions change {moved} ({listed(check.interventions, most=4)}{_span(check)})."
 
 
 def failure(check: Check) -> str:
     """Say where a check fails, and by how much."""
     seen, expected = f"{check.observed:,.6g}", f"{check.expected:,.6g}"
     match check.kind:
-        case Kind.FLOW | Kind.STAY:
+        case Kind.STAY:
+            return _stay_failure(check)
+        case Kind.FLOW:
             return f"{_flow_failure(check)}{_span(check)}."
         case Kind.START:
             return f"{check.subject} starts at {seen}, where the reference says {expected}."
         case Kind.FIRST_CASES:
             return "The first cases are chosen in another way than the reference says."
+        case Kind.REDRAW if check.observed:
+            return "Each run has a graph of its own, where the reference has one for all (redraw = false)."
+        case Kind.REDRAW:
+            return "All the runs share one graph, where the reference draws one for each (redraw = true)."
         case Kind.MOVE:
-            moved = f"{check.observed:+,.4g} a run, where the reference says {check.expected:+,.4g}"
-            return f"Interventions change {check.subject} by {moved}{_span(check)}."
+            return _move_failure(check)
         case Kind.TIMING:
             return f"{check.subject} does not start or end when it should, {percent(check.observed)} of the time."
         case Kind.REPLAY_EVENTS | Kind.REPLAY_COUNT:

@@ -6,11 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from abm_epi.comparison.comparison import Comparison
+from abm_epi.comparison.comparison import Comparison, findings_of
 from abm_epi.comparison.flow_gaps import FlowGap
 from abm_epi.views import style
+from abm_epi.views.causes import feature_names
 from abm_epi.views.curves import side_by_side, with_unit
-from abm_epi.views.verdicts import feature_names, words_for
+from abm_epi.views.verdicts import words_for
 
 _MOST_FLOWS = 4
 # Daily events are averaged over about this many spans, which evens out the noise of short ones.
@@ -19,7 +20,7 @@ _SPANS = 80
 
 def three_means(comparison: Comparison, ax: Axes) -> Axes:
     """Draw the mean of all runs, of the major outbreaks, and of those aligned in time, over the ODE."""
-    found, runs = comparison._findings, comparison.runs
+    found, runs = findings_of(comparison), comparison.runs
     seen = found.outbreaks
     shown = [(seen.curves["all"], "all runs", style.GREY)]
     if 0 < seen.majors < seen.runs:
@@ -34,7 +35,7 @@ def three_means(comparison: Comparison, ax: Axes) -> Axes:
     for curve, label, colour in shown:
         ax.plot(runs.times, curve, color=colour, linewidth=2.2, label=label)
     ax.plot(runs.times, seen.curves["ode"], color=style.INK, linestyle="--", linewidth=1.4, label="ODE")
-    title = f"{runs._plan.label}: {words_for(found).headline}"
+    title = f"{found.plan.label}: {words_for(found).headline}"
     return style.over_time(ax, title, f"Mean of {with_unit(runs, seen.quantity)}", runs.scenario.start)
 
 
@@ -45,7 +46,7 @@ def means_figure(comparisons: Sequence[Comparison]) -> Figure:
 
 def flows_figure(comparison: Comparison) -> Figure:
     """Draw the mean of each flow that matters, over that flow at the mean counts."""
-    gaps = comparison._findings.balance.gaps
+    gaps = findings_of(comparison).balance.gaps
     rows = np.unique(np.searchsorted(gaps.days, np.linspace(0, gaps.days[-1], _SPANS + 1) * (1 - 1e-9)))
     days = gaps.days[rows]
     middles = (days[1:] + days[:-1]) / 2

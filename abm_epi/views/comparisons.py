@@ -3,8 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from abm_epi.comparison.access import with_mean_field
 from abm_epi.comparison.checks import Kind
-from abm_epi.comparison.comparison import Comparison, overall
+from abm_epi.comparison.comparison import Comparison, findings_of, overall
+from abm_epi.ensemble.outcomes import outcome_columns
 from abm_epi.ensemble.statistics import spread
 from abm_epi.views.content import Content, Picture, Table
 from abm_epi.views.findings import implausible, outcome_labels, pictures_of, repeat_options
@@ -36,15 +40,18 @@ def headline(comparisons: Sequence[Comparison]) -> str:
 
 def _overview(comparisons: Sequence[Comparison]) -> Table:
     first = comparisons[0]
-    labels, ode = outcome_labels(first.runs), first._ode._outcomes()
+    labels, solved = outcome_labels(first.runs), findings_of(first).ode
+    ode = outcome_columns(solved.on_the_last_day(), solved.values[None], np.zeros(1), np.inf)
     rows = [["ode", "", "", *(amount(ode[name][0]) if name in ode else "" for name in labels), ""]]
     for comparison in comparisons:
-        seen = comparison._findings.outbreaks
+        seen = findings_of(comparison).outbreaks
         means = (amount(spread(seen.outcomes[name][seen.major])["mean"]) for name in labels)
         minor = percent(1 - seen.majors / seen.runs) if seen.splits else "-"
-        rows.append([comparison.runs._plan.label, f"{seen.runs:,}", minor, *means, comparison.verdict])
-    title = "Means of the major outbreaks" if first._findings.outbreaks.splits else "Means of the runs"
-    theory = first._findings.theory.of_kind(Kind.DIE_OUT)
+        rows.append([findings_of(comparison).plan.label, f"{seen.runs:,}", minor, *means, comparison.verdict])
+    title = "Means of the major outbreaks" if findings_of(first).outbreaks.splits else "Means of the runs"
+    if any(findings_of(comparison).outbreaks.young for comparison in comparisons):
+        title = "Means of the runs that have not died out"
+    theory = findings_of(first).theory.of_kind(Kind.DIE_OUT)
     if theory and first.verified and theory.expected >= 0.0005:
         title += f"; theory expects {percent(theory.expected)} to die out"
     return Table(title, ["engine", "runs", "minor", *labels.values(), "verdict"], rows)
@@ -52,23 +59,24 @@ def _overview(comparisons: Sequence[Comparison]) -> Table:
 
 def _check_table(comparison: Comparison) -> Table:
     rows = []
-    for name, check in zip(words_for(comparison._findings).check_names, comparison._findings.checks, strict=True):
+    for name, check in zip(words_for(findings_of(comparison)).check_names, findings_of(comparison).checks, strict=True):
         numbers = (check.observed, check.expected, check.ode, check.error, check.allowance)
         rows.append([name, *(amount(round(value, 4)) for value in numbers), "pass" if check.passed else "fail"])
     header = ["check", "runs", "expected", "ODE", "Monte Carlo error", "allowance", "status"]
-    return Table(f"The checks on {comparison.runs._plan.label}", header, rows, detail=True)
+    return Table(f"The checks on {findings_of(comparison).plan.label}", header, rows, detail=True)
 
 
 def _pictures(comparisons: Sequence[Comparison], speaker: Comparison) -> list[Picture]:
-    first, *rest = pictures_of([comparison.runs for comparison in comparisons])
+    first, *rest = pictures_of([with_mean_field(comparison.runs) for comparison in comparisons])
     caption = "The gap taken apart: leave out the runs that die out, and then line the rest up in time."
-    if speaker._findings.control:
+    if findings_of(speaker).control:
         caption = "The gap taken apart: from the ODE to a control is chance, and from there to the runs is structure."
     pictures = [first, Picture("means", caption, lambda: _figures().means_figure(comparisons))]
-    if speaker.passed and speaker.verified and speaker._findings.balance.gaps.that_matter:
+    if speaker.passed and speaker.verified and findings_of(speaker).balance.gaps.that_matter:
         caption = (
-            f"The flows that part the mean from the ODE, on {speaker.runs._plan.label}. The ODE takes each flow at "
-            "the mean counts, and the runs take the mean of the flow. For the flows not shown the two are alike."
+            f"The flows that part the mean from the ODE, on {findings_of(speaker).plan.label}. "
+            "The ODE takes each flow at the mean counts, and the runs take the mean of the flow. "
+            "For the flows not shown the two are alike."
         )
         pictures.append(Picture("flows", caption, lambda: _figures().flows_figure(speaker)))
     return [*pictures, *rest]
@@ -85,8 +93,8 @@ def of_comparisons(comparisons: Sequence[Comparison]) -> Content:
         by_verdict.setdefault(comparison.verdict, comparison)
     speakers = sorted(by_verdict.values(), key=lambda c: c.verdict != verdict)
     for comparison in speakers:
-        lead = f"On {comparison.runs._plan.label}: " if len(comparisons) > 1 else ""
-        content.paragraphs.append(lead + " ".join([comparison.explanation, *words_for(comparison._findings).notes]))
+        lead = f"On {findings_of(comparison).plan.label}: " if len(comparisons) > 1 else ""
+        content.paragraphs.append(lead + " ".join([comparison.explanation, *words_for(findings_of(comparison)).notes]))
     content.paragraphs += implausible(scenario)
     content.tables = [_overview(comparisons), *map(_check_table, comparisons)]
     content.pictures = _pictures(comparisons, speakers[0])

@@ -114,7 +114,8 @@ def test_a_complete_graph_is_uniform_mixing(name):
 
 
 def test_counts_are_not_runs_of_households():
-    assert "is not distributed as" in failure(VARIANTS["gillespie"](town(), 200), town(contacts=HOMES))
+    text = failure(VARIANTS["gillespie"](town(), 200), town(contacts=HOMES))
+    assert ("infection fires" in text, "has contacts, which these runs lack" in text) == (True, True)
 
 
 def skip_a_neighbour(people):

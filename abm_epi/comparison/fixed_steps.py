@@ -1,0 +1,91 @@
+"""The ODE by short fixed steps, for one that slides along a threshold.
+
+A solver that controls its error cannot follow such an ODE. Fixed steps cross the threshold back
+and forth, and tend to the sliding solution as they shrink. At each step:
+
+1. Interventions start and end as their conditions say. Nothing looks between two steps.
+2. The state is averaged with that after two of Euler's steps, which is Heun's method.
+3. In each of those, no compartment gives more than it holds, so a fast rate does no harm.
+"""
+
+import math
+
+import numpy as np
+
+from abm_epi.arrays import Floats
+from abm_epi.comparison.moves import net_moves
+from abm_epi.engines import failures
+from abm_epi.engines.ode.right_hand_side import RightHandSide
+from abm_epi.engines.ode.triggers import RecentEvents, Triggers
+from abm_epi.engines.program.breakpoints import solver_stops
+from abm_epi.scenario.stays import staged
+from abm_epi.scenario.system import System
+
+# The day on which some parameters and switches begin to hold, and their values.
+Stretch = tuple[float, dict[str, float]]
+_STEPS = 4000
+_MOST_CHANGES_AT_ONCE = 2000
+
+
+class FixedSteps:
+    """One solution. Its `values` and `stretches` are laid out as those of the ODE engine."""
+
+    def __init__(self, system: System) -> None:
+        hidden = staged(system)
+        self._system = system = hidden.system
+        self.step = system.days / _STEPS
+        self.stretches: list[Stretch] = [(0.0, dict(system.parameters))]
+        tests = [test for entry in system.interventions for test in (entry.start, entry.end)]
+        self._flows, self._tests = RightHandSide(system, system.flows), RightHandSide(system, tests)
+        self._triggers, self._recent = Triggers(system.interventions), RecentEvents(system)
+        self._effect = np.vstack([system.stoichiometry.T, np.eye(len(system.flows))])
+        self._taken = np.maximum(-system.stoichiometry.T, 0).astype(float)
+        self.values = hidden.public_values(self._solve())
+
+    def _solve(self) -> Floats:
+        system = self._system
+        stops = [stop for stop in solver_stops(system) if stop < system.days]
+        outputs = set(system.times.tolist())
+        t, y, rows = 0.0, np.append(system.initial, np.zeros(len(system.flows))), []
+        self._settle(t, y)
+        for stop in sorted({*outputs, *stops}):
+            while t < stop:
+                end = min(t + self.step, stop, self._triggers.next_timer)
+                # What a rate does at the step's end belongs to the next step.
+                ahead = self._euler(math.nextafter(end, 0), self._euler(t, y, end - t), end - t)
+                t, y = end, (y + ahead) / 2
+                self._settle(t, y)
+            if stop in outputs:
+                rows.append(y)
+        return np.maximum(rows, 0.0)
+
+    def _euler(self, t: float, y: Floats, step: float) -> Floats:
+        flows, size = self._flows(t, y), len(self._taken)
+        if not math.isfinite(sum(flows)) or min(flows) < -1e-3 * max(*flows, 1.0):
+            values = self._system.values(np.maximum(y[:size], 0.0), t) | self.stretches[-1][1]
+            raise failures.bad_rate(self._system, values)
+        events = np.multiply(flows, step)
+        wanted = self._taken @ events
+        for source in (wanted > np.maximum(y[:size], 0.0)).nonzero()[0]:
+            events[self._taken[source] > 0] *= max(y[source], 0.0) / wanted[source]
+        return np.asarray(y + self._effect @ events)
+
+    def _settle(self, t: float, y: Floats) -> None:
+        """Start and end interventions, and make their moves in `y`."""
+        system, size = self._system, len(self._taken)
+        if not system.interventions:
+            return
+        self._tests.set(self._recent.update(t, y))
+        most = len(self.stretches) + _MOST_CHANGES_AT_ONCE
+        while change := self._triggers.next_change(t, self._tests(t, y)):
+            if len(self.stretches) > most:
+                raise failures.endless(t)
+            i, fires = change
+            switch = {system.interventions[i].switch: float(len(self.stretches)) if fires else 0.0}
+            parameters = self.stretches[-1][1] | switch
+            self.stretches.append((t, parameters))
+            self._flows.set(switch)
+            self._tests.set(switch)
+            if fires and system.interventions[i].moves:
+                firings = np.eye(len(system.interventions), dtype=np.int64)[[i]]
+                y[:size] += net_moves(system, y[None, :size], np.array([t]), parameters, firings)[0]
