@@ -11,7 +11,7 @@ with a susceptible one among them. The difference must not rest on the writing, 
 The flow stays as it was written if that, with its head counts marked, means the same.
 """
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -70,7 +70,8 @@ class Counts:
 @lru_cache(maxsize=4096)
 def with_own_counts(flow: Expression, source: str | None, counts: Counts) -> Expression:
     """Return an equal flow in which head counts, and one factor `source` of each term, are marked as own."""
-    if _is_plain(flow, source, counts):
+    divides = divides_by(flow, counts.infected)
+    if _is_plain(flow, source, counts) and not divides:
         return _with_own_source(flow, source)
     form = _NormalForm(flow, counts)
     try:
@@ -81,7 +82,15 @@ def with_own_counts(flow: Expression, source: str | None, counts: Counts) -> Exp
         return _with_own_source(form.with_divisors_marked(flow), source)
     # Counts that cancel would leave rounding errors, which look like imports.
     cancels = _subtracts(written, form.variables) and len(list(walk(normal))) < len(list(walk(written)))
+    # As in I * (1 + J / I), which has no value where only J is filled.
+    cancels = cancels or (divides and not divides_by(normal, counts.infected))
     return written if not cancels and form.mean_the_same(written, normal) else normal
+
+
+def divides_by(flow: Expression, counts: Container[str]) -> bool:
+    """Tell whether one of some counts is a factor of a divisor."""
+    divisors = (node.args[1] for node in walk(flow) if isinstance(node, Call) and node.op == "/")
+    return any(isinstance(x, Name) and x.name in counts for divisor in divisors for x in factors(divisor)[0])
 
 
 def _subtracts(node: Expression, counts: frozenset[str]) -> bool:

@@ -23,6 +23,8 @@ class Roles:
     undecided: frozenset[int] = frozenset()
     # What a force of infection takes away from the infectious, as Q in beta * (I - Q). It is mixed as they are.
     subtracted: frozenset[str] = frozenset()
+    # Compartments that carry the infection as water does, but are not listed under `reservoirs`.
+    unlisted: frozenset[str] = frozenset()
 
 
 def reachable(start: Iterable[str], edges: Edges) -> set[str]:

@@ -59,9 +59,9 @@ def build(table: ScenarioTable) -> tuple[Model, System, list[str]]:
         declared_contacts(written, table.model.contacts),
     )
     model, roles = transmission.model, transmission.roles
-    warnings = assumptions(written, model, roles)
+    warnings = assumptions(written, model, roles, transmission.split)
     if "N" not in (*table.parameters, *written.compartments):
-        warnings += tally_warnings(written, model, roles, probes)
+        warnings += tally_warnings(written, model, roles, probes, transmission.split.losses)
     peak, capacity = table.model.peak or _default_peak(model, roles), {}
     living = sum(count for name, count in zip(flat.compartments, initial, strict=True) if name in flat.living)
     size = dict.fromkeys((LIVING, "N") if table.population else [LIVING], float(table.population or living))

@@ -8,12 +8,15 @@ import numpy as np
 
 from abm_epi.arrays import Flags, Floats
 from abm_epi.model.evaluation import evaluate
-from abm_epi.model.expression import TIME, Call, Expression, Name, names
+from abm_epi.model.expression import TIME, Call, Expression, Name, is_test, names, walk
+from abm_epi.model.head_counts import divides_by
 
 _TRIALS = 32
 # The even trials have the scenario's own parameters.
 _OWN = np.arange(_TRIALS) % 2 == 0
 _ROUNDING = 1e-9
+# A share that is above 0, and adds nothing to speak of.
+_TRACE = 1e-100
 
 
 class Probes:
@@ -27,7 +30,7 @@ class Probes:
         days: float,
     ) -> None:
         self._rng = rng = np.random.default_rng(0)
-        self.parameters = frozenset(parameters)
+        self.numbers, self.parameters = parameters, frozenset(parameters)
         self._stand_ins: dict[Expression, str] = {}
         self.compartments, self.populations = compartments, populations
         self._members = {slot: frozenset(members) for slot, members in populations.items()}
@@ -118,19 +121,29 @@ class Probes:
         if not others:
             return set()
         tried = [alike[0] for alike in others]
-        drives = self._drive(flow, sources, tried, together=False)
+        drives = self._drive(flow, sources, tried, others=0.0)
+        if self._needs_a_trace(flow):
+            drives = drives | self._drive(flow, sources, tried, others=_TRACE)
         if not drives.any() and len(others) > 1 and not self.flows_unaided(flow, sources):
             # It may need two at once, such as the infectious and the mosquitoes that carry it.
-            drives = self._drive(flow, sources, tried, together=True)
+            drives = self._drive(flow, sources, tried, others=1.0)
         return {name for alike in compress(others, drives) for name in alike}
 
-    def _drive(self, flow: Expression, sources: Sequence[str], tried: Sequence[str], together: bool) -> Flags:
-        """Try each compartment with the other tried ones empty, or if `together`, filled."""
+    def _needs_a_trace(self, flow: Expression) -> bool:
+        """Tell whether a flow tests a count or divides by one: J drives I * (1 + J / I), but not if I is just 0."""
+        tests = (node for node in walk(flow) if is_test(node))
+        return divides_by(flow, self._full) or any(not names(test).isdisjoint(self._full) for test in tests)
+
+    def _drive(self, flow: Expression, sources: Sequence[str], tried: Sequence[str], others: float) -> Flags:
+        """Try each compartment, with the other tried ones filled to a share, `others`."""
         rows = _each_in_turn(tried)
-        without = {x: (1 - rows[x]) * self._full[x] if together else 0 * rows[x] for x in tried}
+        without = {x: (1 - rows[x]) * self._full[x] * others for x in tried}
         present = {name: self._full[name] for name in sources}
         before = self._at(flow, present | without)
         added = self._at(flow, present | {x: without[x] + rows[x] * self._full[x] for x in tried})
+        if others == _TRACE:
+            # A flow that the traces themselves bring about is none.
+            added = np.where(np.abs(added) > _TRACE**0.5, added, before)
         drives = np.any(_exceeds(added, before), axis=-1)
         if sources:
             halves = {name: count / 2 for name, count in present.items()}

@@ -142,6 +142,7 @@ def staged(system: System) -> Staged:
             vertical=copies(roles.vertical),
             undecided=copies(roles.undecided),
             subtracted=spread(roles.subtracted),
+            unlisted=spread(roles.unlisted),
         ),
         initial=np.array(
             [system.initial[system.index[name]] if name in system.index else 0.0 for name in compartments]

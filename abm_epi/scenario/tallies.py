@@ -1,6 +1,6 @@
 """Compartments that count events, and so hold nobody, yet are counted among the living."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from abm_epi.errors import listed
 from abm_epi.model.expression import names, total
@@ -11,14 +11,17 @@ from abm_epi.scenario.probes import Probes
 from abm_epi.scenario.system import System
 
 
-def tally_warnings(written: Model, model: Model, roles: Roles, probes: Probes) -> list[str]:
-    """Warn of each living compartment that nothing leaves or reads, and that fills in step with other events."""
+def tally_warnings(written: Model, model: Model, roles: Roles, probes: Probes, moves: Collection[int]) -> list[str]:
+    """Warn of each living compartment that nothing leaves or reads, and that fills in step with other events.
+
+    The gains at the positions `moves` bring people from elsewhere.
+    """
     used = {name for t in model.transitions for name in (*names(t.flow), *dict(t.reactants))}
     tallies: dict[str, list[str]] = {}
     for name in model.living:
         filling = [j for j, t in enumerate(model.transitions) if name in t.targets] if name not in used else []
         counted = [_events_counted(model, roles, probes, j) for j in filling]
-        if counted and all(counted):
+        if counted and all(counted) and not any(j in moves for j in filling):
             quantity = _quantity(written, model, roles, [j for events in counted for j in events])
             tallies.setdefault(quantity, []).append(base_of(name))
     return [

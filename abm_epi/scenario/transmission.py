@@ -3,15 +3,19 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from abm_epi.errors import InputError, at, listed, quoted, unknown
 from abm_epi.model.expression import ZERO, Expression, names, total
 from abm_epi.model.head_counts import Counts, with_own_counts
 from abm_epi.model.identities import RandomPoints
 from abm_epi.model.model import Model
-from abm_epi.model.parser import normal
+from abm_epi.model.parser import base_of, normal
 from abm_epi.model.roles import Roles, avoiding, reachable, upstream
 from abm_epi.model.routes import Parts, met_in, slope, split_by_route
-from abm_epi.model.transition import arrow, parse_arrow
+from abm_epi.model.split_moves import SplitMoves, split_moves
+from abm_epi.model.transition import Transition, arrow, parse_arrow
+from abm_epi.scenario.environment import unlisted_reservoirs, without_uptake
 from abm_epi.scenario.infected import FlowGraph
 from abm_epi.scenario.probes import Probes
 
@@ -36,11 +40,17 @@ class Transmission:
     Attributes:
         model: The model, with those flows marked.
         roles: What was found.
+        split: The moves that are written as a loss and a gain.
     """
 
     def __init__(
-        self, model: Model, probes: Probes, initial: Mapping[str, float], declared: Mapping[str, set[int]] | None
+        self, given: Model, probes: Probes, initial: Mapping[str, float], declared: Mapping[str, set[int]] | None
     ) -> None:
+        # Roles are read from the moves that people make, however the transitions spell them.
+        self.split = split_moves(given, probes.numbers)
+        joined = replace(given, transitions=self.split.joined(given.transitions))
+        model = without_uptake(joined, probes)
+        losses = set(self.split.losses.values())
         self._probes, self._model, self._transitions = probes, model, model.transitions
         self._graph = graph = FlowGraph(model, probes, initial)
         self._infected = infected = frozenset(graph.infected() if model.infected is None else model.infected)
@@ -65,6 +75,7 @@ class Transmission:
         self._transmitting = caused - vertical
         possible = {j for j in range(len(model.transitions)) if j not in self._new and self._rises_with_prevalence(j)}
         further = {j for j in possible if model.transitions[j].line in named or self._is_contact(j)}
+        further |= {loss for gain, loss in self.split.losses.items() if gain in self._transmitting | further}
         contacts = self._transmitting | further
         self._check_declared(declared or {}, contacts)
         undecided = {j for j in possible - further if declared is None and self._may_be_contact(j)}
@@ -75,15 +86,16 @@ class Transmission:
             self._susceptible,
             infected,
             self._infectious,
-            infections=frozenset(self._new | (silent - blended)),
+            infections=frozenset((self._new | (silent - blended)) - losses),
             contacts=frozenset(contacts),
             vertical=frozenset(vertical),
             undecided=frozenset(undecided),
             subtracted=subtracted - self._infectious,
+            unlisted=unlisted_reservoirs(joined, probes, initial),
         )
         marked = contacts | {j for j in entering if graph.drivers[j]}
-        transitions = (replace(t, flow=self._marked(j)) if j in marked else t for j, t in enumerate(model.transitions))
-        self.model = replace(model, transitions=tuple(transitions))
+        transitions = (replace(t, flow=self._marked(j)) if j in marked else t for j, t in enumerate(given.transitions))
+        self.model = replace(given, transitions=tuple(transitions))
 
     def _gain(self, j: int, compartments: Collection[str]) -> int:
         return sum(step for name, step in self._transitions[j].change.items() if name in compartments)
@@ -105,7 +117,7 @@ class Transmission:
         if not met_in(flow, among):
             return set()
         points = RandomPoints(self._counts.compartments)
-        return {x for x in split_by_route(flow, among) if x and not points.is_zero(slope(flow, x))}
+        return {x for x in split_by_route(flow, among) if x and np.any(points.value(slope(flow, x)) > 0)}
 
     def _contact_term(self, j: int) -> Expression:
         return total(part for route, part in self._parts(j).items() if route)
@@ -165,13 +177,19 @@ class Transmission:
         It does not if they are only set aside and come back, as traced contacts do, by a way that no case takes.
         """
         transition, progress = self._transitions[j], self._graph.progress
-        if self._susceptible.isdisjoint(transition.sources):
+        if self._susceptible.isdisjoint(transition.sources) and not self._is_spillover(j):
             return False
         after_illness = reachable(self._infected, avoiding(progress, self._susceptible))
         exits = {target for source, target in progress if source in transition.targets} - self._model.dead
         no_immunity = any(source in self._infected and target in self._susceptible for source, target in progress)
         set_aside = exits and exits <= self._susceptible and after_illness.isdisjoint(transition.targets)
         return no_immunity or not set_aside
+
+    def _is_spillover(self, j: int) -> bool:
+        """Tell whether a move is in a species that passes nothing on, as people with rabies do not."""
+        pairs = [(x, y) for t in self._transitions for x in t.sources for y in t.targets if y not in self._model.dead]
+        species = reachable(self._transitions[j].sources, [*pairs, *((y, x) for x, y in pairs)])
+        return bool(self._transitions[j].targets and species) and species.isdisjoint(self._infected)
 
     def _has_other_moves(self, j: int) -> bool:
         """Tell whether a flow has a term without contact, such as vaccination, where the infections have no import."""
@@ -189,7 +207,7 @@ class Transmission:
                 )
 
 
-def assumptions(written: Model, model: Model, roles: Roles) -> list[str]:
+def assumptions(written: Model, model: Model, roles: Roles, split: SplitMoves) -> list[str]:
     """Say what was assumed of the flows that leave room for doubt."""
 
     def labels(positions: Collection[int]) -> list[str]:
@@ -201,7 +219,8 @@ def assumptions(written: Model, model: Model, roles: Roles) -> list[str]:
         entries = ", ".join(f'"{label}"' for label in doubtful)
         found.append(
             f"the flow of {listed(doubtful)} grows with the infectious, and is taken as a response to prevalence: "
-            "it is no infection, and skips `mixing` and the contact graph. If it comes from contact, write "
+            "it is not counted as an infection, and skips `mixing` and the contact graph. If it comes from contact, "
+            "as spillover to another species does, write "
             f"contacts = [{entries}] under [model]. If not, write contacts = []."
         )
     uncounted = [
@@ -214,5 +233,48 @@ def assumptions(written: Model, model: Model, roles: Roles) -> list[str]:
         found.append(
             f"the flow of {listed(blended)} has a term from contact and a term without, so its events are not "
             "counted as infections. Give each term a line of its own."
+        )
+    if roles.unlisted:
+        found.append(unlisted_message(roles.unlisted))
+    return found + _of_split_moves(written, model, roles, split)
+
+
+def unlisted_message(compartments: Collection[str]) -> str:
+    """Say how to list the reservoirs that a model counts as people."""
+    shown = sorted({base_of(name) for name in compartments})
+    entries = ", ".join(f'"{name}"' for name in shown)
+    return (
+        f"{listed(shown)} looks like a reservoir, such as virus in water: the infected add to it, and it infects "
+        f"others. But it is counted as people. Add {entries} to `reservoirs` under [model]; or, if people move "
+        "there, write that as one transition."
+    )
+
+
+def _of_split_moves(written: Model, model: Model, roles: Roles, split: SplitMoves) -> list[str]:
+    read = {name for t in model.transitions for name in (*names(t.flow), *t.sources)}
+
+    def matters(gain: int, loss: int) -> bool:
+        """Tell whether the reading changes a role, or stands in for taking the gain as a tally."""
+        (source,), (target,) = model.transitions[loss].sources, model.transitions[gain].targets
+        may_be_tally = source in roles.infected and target not in read and target not in model.dead
+        missed = gain in split.partial and target in read and target not in roles.susceptible
+        return target in roles.infected or gain in roles.contacts or may_be_tally or missed
+
+    def pairs(losses: Mapping[int, int]) -> list[tuple[Transition, Transition]]:
+        kept = [(loss, gain) for gain, loss in losses.items() if matters(gain, loss)]
+        lines = sorted({(model.transitions[k].line, model.transitions[j].line) for k, j in kept})
+        return [(written.transitions[loss], written.transitions[gain]) for loss, gain in lines]
+
+    found = []
+    if moves := [f"{loss.sources[0]} -> {gain.targets[0]}" for loss, gain in pairs(split.losses)]:
+        found.append(
+            f"a loss and a matching gain are read as a move, for contacts and R0: {listed(dict.fromkeys(moves))}. "
+            "Random runs still make them separate events, so write each move as one transition. If a gain is only "
+            "a tally, list its compartment in `reservoirs` under [model], which keeps it out of N."
+        )
+    for loss, gain in pairs(split.partial):
+        found.append(
+            f"one term of the flow of `{gain.arrow}` matches `{loss.arrow}`, but is not read as a move, and so as no "
+            f"contact. Give it a line of its own, as {loss.sources[0]} -> {gain.targets[0]}."
         )
     return found

@@ -14,8 +14,8 @@ from abm_epi.arrays import Flags, Floats
 from abm_epi.errors import TheoryError
 from abm_epi.model.roles import reachable
 from abm_epi.scenario.system import System
+from abm_epi.theory.infection_course import InfectionCourse
 from abm_epi.theory.linearised import Linearised, dominant, linearised
-from abm_epi.theory.lives import Lives
 from abm_epi.theory.reproduction import by_route, first_case_rates
 from abm_epi.theory.states import made_susceptible, start
 
@@ -56,7 +56,9 @@ class Branching:
             self.present = np.array([str(k) in present for k in range(len(self.seeds))])
             self.per_head = self.per_head * self.present
         self.reproduction = float(by_route(system, self.per_head).sum())
-        self._lives = Lives(system, self.per_head) if linear.has_stays or "infectiousness" in system.traits else None
+        self._course = (
+            InfectionCourse(system, self.per_head) if linear.has_stays or "infectiousness" in system.traits else None
+        )
         among = np.ix_(self.present, self.present)
         self.value, mix = np.zeros((2, len(self.seeds)))
         matrix = linear.growth_matrix(self.per_head)[among]
@@ -64,12 +66,12 @@ class Branching:
         if linear.has_stays:
             self.growth = _euler_lotka(linear, self.per_head, self.present, self.growth)
         self._incidence = float(self.per_head[linear.is_infection].sum(axis=0) @ mix)
-        self._entry = linear.change[linear.is_infection].T @ self.per_head[linear.is_infection] @ mix
+        self._entry = linear.new_cases(self.per_head) @ mix
 
         transition, self._parent = np.nonzero(self.per_head > 0)
         self._rate = self.per_head[transition, self._parent]
         self._offspring = linear.change[transition] + np.eye(len(self.seeds))[self._parent]
-        if (self._offspring < 0).any() or (self.per_head < 0).any():
+        if (self._offspring < 0).any():
             raise TheoryError("the infected do not act independently: one event takes several of them.")
 
     @property
@@ -80,11 +82,13 @@ class Branching:
     @cached_property
     def per_type(self) -> Floats:
         """The chance that the line of one member of each type dies out: the least root of q = G(q)."""
+        if (self.per_head < 0).any():
+            raise TheoryError("a flow of the infected is a gain less a loss. Give each a transition of its own.")
         size = len(self.seeds)
         if not self.supercritical:
             return np.ones(size)
-        if self._lives:
-            return self._lives.extinction()
+        if self._course:
+            return self._course.extinction()
         total = np.bincount(self._parent, self._rate, size)
         weights = np.eye(size)[self._parent].T * self._rate / total[self._parent]
         q = np.zeros(size)

@@ -40,7 +40,7 @@ class DiseaseFree:
         read |= {name for slot in read & system.populations.keys() for name in system.populations[slot]}
         self._effect = (system.stoichiometry[moving] * [name in read for name in system.index]).T.astype(float)
         self._timed = [k for k, flow in enumerate(flows) if TIME in names(flow)]
-        self._days = system.days
+        self._days, self._signed = system.days, system.model.signed
         self._species = [system.positions(members) for members in species.at_risk]
         # Each count is measured against its own species, since mosquitoes may outnumber people many times.
         self._scale = np.ones(len(system.initial))
@@ -118,6 +118,8 @@ class DiseaseFree:
             )
         except SolverError:
             raise TheoryError(_UNSETTLED) from None
+        if self._signed and (np.vstack([rows, end]) < -1e-6 * self._scale).any():
+            raise TheoryError(_NONE + "an amount falls below 0.")
         return np.maximum(rows, 0), np.maximum(end, 0)
 
     def _require_alive(self, counts: Floats) -> None:

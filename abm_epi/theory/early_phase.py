@@ -20,7 +20,7 @@ from abm_epi.theory.linearised import linearised, rates_at
 from abm_epi.theory.linearity import error_of_linearising
 from abm_epi.theory.percolation import Percolation
 from abm_epi.theory.reproduction import by_route
-from abm_epi.theory.states import along_ode, made_susceptible, mean_field_values
+from abm_epi.theory.states import along_ode, made_susceptible, mean_field_values, require_unsigned
 
 # The rates count as changed once one of them has moved by this share.
 _STEADY = 0.05
@@ -71,6 +71,7 @@ class EarlyPhase:
     """The branching process of a system, and how long its assumptions last."""
 
     def __init__(self, system: System) -> None:
+        require_unsigned(system)
         self.system = staged(system).system
         self.branching = Branching(self.system)
 
@@ -192,6 +193,12 @@ class EarlyPhase:
 
 
 early_phase = per_system(EarlyPhase)
+
+
+@per_system
+def growth_rate(system: System) -> float:
+    """Return the daily growth of a small outbreak. A general ODE has one too, though it has no events."""
+    return (Branching(staged(system).system) if system.model.signed else early_phase(system).branching).growth
 
 
 def extinction_probability(scenario: Scenario) -> float:

@@ -1,19 +1,36 @@
 """The infected compartments on their own: what each infected person does, per day, at a given state."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm_epi.arrays import Floats
+from abm_epi.arrays import Flags, Floats
 from abm_epi.errors import TheoryError
-from abm_epi.model.calculus import derivative
 from abm_epi.model.evaluation import evaluate
-from abm_epi.model.expression import ZERO, Expression, call
-from abm_epi.model.routes import slope, split_by_route
+from abm_epi.model.expression import ZERO, Expression, names, negative, total
+from abm_epi.model.identities import RandomPoints, only_negative
+from abm_epi.model.routes import met_in, split_by_route, with_met
 from abm_epi.model.transition import Stay
 from abm_epi.scenario.system import System, per_system
+from abm_epi.theory.rate_per_case import EMPTY, RatePerCase, is_smooth
 from abm_epi.theory.states import State, require_infection
+
+NOT_PROPORTIONAL = (
+    "a flow of the infected is not in proportion to the cases when they are few, as with I^2, max(I, J) or a fixed "
+    "number a day. Whether an outbreak grows depends on its size or its mix, so it has no R0 or early growth rate."
+)
+
+
+class _Term(NamedTuple):
+    """The part of a transition's flow that is due to one type."""
+
+    transition: int
+    type: int
+    part: Expression
+    limit: RatePerCase
+    # A net flow, such as k * (I - W), takes away as well as gives.
+    may_be_negative: bool
 
 
 class Linearised:
@@ -21,47 +38,87 @@ class Linearised:
 
     def __init__(self, system: System) -> None:
         require_infection(system)
+        self._system = system
         self.positions = system.positions(system.roles.infected)
-        self._populations = system.populations
         self.types = [system.model.compartments[i] for i in self.positions]
+        self._index = {name: k for k, name in enumerate(self.types)}
         # The effect of each transition on each type.
         self.change = system.stoichiometry[:, self.positions].astype(float)
         self.is_infection = np.array([j in system.roles.infections for j in range(len(system.flows))])
-        # The part of each flow that is due to each type, and the slope of the whole flow in that type.
-        self._parts: list[tuple[int, int, Expression, Expression]] = []
+        people = system.initial[system.positions(system.model.people)]
+        self._whole = set() if (people % 1).any() or people.sum() <= 1 else set(system.model.people)
         self._imports: list[Expression] = []
         self._stays: dict[int, list[tuple[int, Stay]]] = {}
+        self._terms: list[_Term] = []
+        # The limits for types that a flow heeds though it owes them nothing.
+        self._bystanders: list[RatePerCase] = []
         for j, transition in enumerate(system.model.transitions):
-            own = [name for name in transition.sources if name in self.types]
-            if own and transition.stay:
-                self._stays.setdefault(self.types.index(own[0]), []).append((j, transition.stay))
-            parts: Mapping[str | None, Expression] = {own[0]: transition.flow} if own else {}
-            if not own and (self.change[j].any() or self.is_infection[j]):
-                parts = system.routes[j] or split_by_route(transition.flow, system.roles.infected)
-            for route, part in parts.items():
-                if route in system.roles.infected:
-                    rate = derivative(part, route) if own else call("max", slope(transition.flow, route), ZERO)
-                    self._parts.append((j, self.types.index(route), part, rate))
-                elif self.change[j].any():
-                    self._imports.append(part)
+            if source := next((name for name in transition.sources if name in self._index), None):
+                limit = self._limit(transition.flow, source, is_source=True)
+                self._terms.append(_Term(j, self._index[source], transition.flow, limit, True))
+                if transition.stay:
+                    self._stays.setdefault(self._index[source], []).append((j, transition.stay))
+            elif self.change[j].any() or self.is_infection[j]:
+                self._terms += self._terms_of_entry(j)
+
+    def _limit(self, flow: Expression, name: str, is_source: bool = False) -> RatePerCase:
+        return RatePerCase(flow, name, self._system.roles.infected, is_source, name in self._whole)
+
+    def _terms_of_entry(self, j: int) -> Iterator[_Term]:
+        """Split a flow that takes from no type, and note any part of it that is an import."""
+        system, infected = self._system, self._system.roles.infected
+        flow = system.flows[j]
+        is_net = not self.is_infection[j] and not system.model.transitions[j].sources
+        for name in infected.intersection(system.model.transitions[j].targets) if is_net else ():
+            if (decay := _decay(flow, name, infected)) != ZERO:
+                yield _Term(j, self._index[name], decay, self._limit(decay, name), True)
+                flow = total((flow, negative(decay)))
+        parts: Mapping[str | None, Expression] = system.routes[j] or split_by_route(flow, infected)
+        # Where each part heeds its own route alone, its slope is the flow's, and is far shorter.
+        apart = all(route and names(part) & infected == {route} for route, part in parts.items())
+        for route, part in parts.items():
+            if route in self._index:
+                yield _Term(j, self._index[route], part, self._limit(part if apart else flow, route), is_net)
+            elif self.change[j].any():
+                self._imports.append(part)
+        if not is_smooth(flow, infected):
+            self._bystanders += [self._limit(flow, name) for name in met_in(flow, infected) if name not in parts]
+
+    def _with_divisors(self, values: dict[str, Any]) -> dict[str, Any]:
+        """Count one in each empty group, which has nobody to divide by, and nobody to infect."""
+        return values | {slot: np.where(values[slot] > 0, values[slot], 1.0) for slot in self._system.populations}
 
     def per_head(self, values: dict[str, Any]) -> Floats:
         """Return the rate of each transition (rows) for one member of each type (columns)."""
-        # An empty group has nobody to divide by, and nobody to infect.
-        values = values | {slot: np.where(values[slot] > 0, values[slot], 1.0) for slot in self._populations}
+        values = self._with_divisors(values)
         rates = np.zeros(np.shape(values["t"]) + self.change.shape)
-        for j, k, part, limit in self._parts:
+        for j, k, part, limit, may_be_negative in self._terms:
             count = values[self.types[k]]
-            # Dividing keeps any saturation in; at a count of 0, the limit is the slope.
-            filled = np.asarray(count > 1e-6)
-            ratio = evaluate(part, values) / np.maximum(count, 1e-6) if filled.any() else 0.0
-            rates[..., j, k] += ratio if filled.all() else np.where(filled, ratio, evaluate(limit, values))
+            # Dividing keeps any saturation in.
+            filled = np.asarray(count > EMPTY)
+            rate = evaluate(part, values) / np.maximum(count, EMPTY) if filled.any() else 0.0
+            if not filled.all():
+                first = limit.value(values)
+                rate = np.where(filled, rate, first if may_be_negative else np.maximum(first, 0))
+            rates[..., j, k] += rate
         if not np.isfinite(rates).all():
             raise TheoryError(
-                "the flow of infection has no finite rate per case when cases are few, as with sqrt(I). "
+                "a flow of the infected has no finite rate per case when cases are few, as with sqrt(I). "
                 "So the theory of a small outbreak does not apply."
             )
         return rates
+
+    def require_proportional(self, values: dict[str, Any], per_head: Floats) -> None:
+        """Refuse a state with nobody infected at which the first cases do not each add the same to the flows."""
+        values, scale = self._with_divisors(values), float(np.abs(per_head).max())
+        limits = [*(term.limit for term in self._terms), *self._bystanders]
+        if not all(limit.is_proportional(values, scale) for limit in limits):
+            raise TheoryError(NOT_PROPORTIONAL)
+
+    def new_cases(self, per_head: Floats, counted: Flags | None = None) -> Floats:
+        """Return the matrix F of what some transitions add, by default the infections, and not what they use up."""
+        counted = self.is_infection if counted is None else counted
+        return np.asarray(np.maximum(self.change[counted], 0).T @ per_head[..., counted, :])
 
     @property
     def has_stays(self) -> bool:
@@ -95,6 +152,15 @@ class Linearised:
     def growth_matrix(self, per_head: Floats) -> Floats:
         """Return the matrix M of d(types)/dt = M types."""
         return np.asarray(self.change.T @ per_head)
+
+
+def _decay(flow: Expression, name: str, infected: frozenset[str]) -> Expression:
+    """Return what a compartment alone takes from a flow into it, or 0 if it may add to the flow."""
+    if name not in names(flow):
+        return ZERO
+    alone, nobody = (with_met(flow, dict.fromkeys(empty, ZERO)) for empty in (infected - {name}, infected))
+    decay = total((alone, negative(nobody)))
+    return decay if only_negative(RandomPoints(infected).value(decay)) else ZERO
 
 
 linearised = per_system(Linearised)

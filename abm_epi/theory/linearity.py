@@ -66,7 +66,7 @@ def error_of_linearising(system: System, process: Branching) -> float:
     # Running out of susceptibles is what ends any early phase, so it is taken out again.
     left = np.divide(crowded.counts, background.counts, out=np.ones_like(crowded.counts), where=taken > 0)
     for j, change in enumerate(system.stoichiometry):
-        if linear.change[j].min() >= 0:
+        if linear.is_infection[j] or linear.change[j].min() >= 0:
             rates[:, j] /= np.maximum(left[:, change < 0].prod(axis=1), 1e-12)[:, None]
     rates *= process.present
     if np.allclose(rates, process.per_head, rtol=1e-4, atol=0):

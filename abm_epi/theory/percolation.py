@@ -9,8 +9,8 @@ import numpy as np
 from abm_epi.arrays import Floats
 from abm_epi.errors import TheoryError
 from abm_epi.scenario.system import System
+from abm_epi.theory.infection_course import AVERAGE, InfectionCourse
 from abm_epi.theory.linearised import linearised, rates_at
-from abm_epi.theory.lives import AVERAGE, Lives
 from abm_epi.theory.states import State, is_one_wave
 
 
@@ -29,12 +29,12 @@ class Percolation:
         ).any()
         if not is_one_wave(system) or changing or drained or len(entries) != 1 or system.model.reservoirs:
             raise TheoryError("no formula here covers individuals in a model that is more than one wave in one pool.")
-        self._lives = lives = Lives(system, rates_at(system, background))
+        self._course = course = InfectionCourse(system, rates_at(system, background))
         self._entry, self._seeds = int(entries[0]), seeds
         self._people = float(system.initial.sum())
         self._open = float(background.counts[system.positions(system.roles.susceptible)].sum()) / self._people
         # In each type, the rate at which a person would infect others if all were susceptible.
-        self._force = lives.births[linear.is_infection].sum(axis=0) / max(self._open, 1e-300)
+        self._force = course.births[linear.is_infection].sum(axis=0) / max(self._open, 1e-300)
         self._degree = float(contacts.degree or 0) if contacts else 0.0
         self._nearby = 1 - (contacts.community or 0.0) if contacts else 0.0
         self._susceptibility = system.traits.get("susceptibility", AVERAGE)
@@ -43,11 +43,11 @@ class Percolation:
     def _reach(self, susceptibility: float) -> Floats:
         """Return how many people of some susceptibility one case of each type would infect, were all such."""
         tiny = 1e-7
-        anyone = (1 - self._lives.spared(tiny * self._force)) / tiny * (1 - self._nearby) * susceptibility
+        anyone = (1 - self._course.escape_chance(tiny * self._force)) / tiny * (1 - self._nearby) * susceptibility
         if not self._nearby:
             return anyone
         return anyone + self._degree * (
-            1 - self._lives.spared(susceptibility * self._nearby / self._degree * self._force)
+            1 - self._course.escape_chance(susceptibility * self._nearby / self._degree * self._force)
         )
 
     @property
@@ -85,7 +85,10 @@ class Percolation:
                 np.arange(max(int(mean - 8 * mean**0.5), 0), int(mean + 8 * mean**0.5) + 12) if mean else np.zeros(1)
             )
             rates = counts * self._nearby / max(self._degree, 1e-300) + (1 - self._nearby) * lasting
-            before, q = q, poisson.pmf(counts, mean) @ [self._lives.spared(rate * self._force) for rate in rates]
+            before, q = (
+                q,
+                poisson.pmf(counts, mean) @ [self._course.escape_chance(rate * self._force) for rate in rates],
+            )
             if np.abs(q - before).max() < 1e-8:
                 break
         return q

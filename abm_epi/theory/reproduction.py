@@ -4,6 +4,7 @@ van den Driessche and Watmough 2002, doi:10.1016/S0025-5564(02)00108-6.
 """
 
 import math
+import warnings
 from dataclasses import replace
 from datetime import date
 from numbers import Real
@@ -12,12 +13,16 @@ import numpy as np
 
 from abm_epi import limits
 from abm_epi.arrays import Flags, Floats
-from abm_epi.errors import InputError, TheoryError
+from abm_epi.errors import InputError, ScenarioWarning, TheoryError
+from abm_epi.model.evaluation import evaluate
+from abm_epi.model.identities import RandomPoints
 from abm_epi.scenario.scenario import Scenario, require_scenario
 from abm_epi.scenario.system import System
-from abm_epi.theory.linearised import dominant, linearised, rates_at
+from abm_epi.theory.linearised import NOT_PROPORTIONAL, dominant, linearised, rates_at
+from abm_epi.theory.rate_per_case import EMPTY
 from abm_epi.theory.species import species_of
 from abm_epi.theory.states import State, all_susceptible, along_ode, require_infection
+from abm_epi.theory.susceptible import susceptible_classes
 
 
 def by_route(system: System, per_head: Floats, counted: Flags | None = None) -> Floats:
@@ -26,9 +31,8 @@ def by_route(system: System, per_head: Floats, counted: Flags | None = None) -> 
     A generation ends at each of the `counted` transitions, which by default are all the infections.
     """
     linear = linearised(system)
-    counted = linear.is_infection if counted is None else counted
     per_head = linear.with_stays(per_head)
-    new = linear.change[counted].T @ per_head[counted]
+    new = linear.new_cases(per_head, counted)
     onward = new - linear.growth_matrix(per_head)
     if np.linalg.matrix_rank(onward) < len(onward):
         # Some type is never left. A tiny exit shows whether its endless days add to the number.
@@ -48,6 +52,9 @@ def by_route(system: System, per_head: Floats, counted: Flags | None = None) -> 
 def first_case_rates(system: System, state: State) -> Floats:
     """Return the rates per head at a state with nobody infected, if infection starts in proportion to the cases."""
     linear, rates = linearised(system), rates_at(system, state)
+    linear.require_proportional(state.values(system), rates)
+    if system.model.signed:
+        _require_rates_of_events(system, state, rates)
     if not by_route(system, rates).any():
         counts = state.counts.copy()
         counts[linear.positions] = 1.0
@@ -57,17 +64,49 @@ def first_case_rates(system: System, state: State) -> Floats:
         fewer = rates_at(system, replace(state, counts=counts))
         new = linear.is_infection & (linear.change.min(axis=1) >= 0)
         if by_route(system, few).any() and (fewer[new] < 0.5 * few[new]).any():
-            raise TheoryError(
-                "the flow of infection is not in proportion to the cases when they are few, as with I^2. "
-                "Whether an outbreak grows depends on its size, so it has no R0 or early growth rate."
-            )
+            raise TheoryError(NOT_PROPORTIONAL)
     return rates
+
+
+def _require_rates_of_events(system: System, state: State, rates: Floats) -> None:
+    """Refuse a general ODE whose equations for the infected cannot be told apart into gains and losses.
+
+    These are the conditions of van den Driessche and Watmough: no amount or rate is negative, nothing leaves an
+    empty compartment, and infection ends. A flow of infection that is negative with nobody to infect hides a loss.
+    """
+    linear, points = linearised(system), RandomPoints(system.index)
+    roles, transitions = system.roles, system.model.transitions
+    sound = (system.initial[system.positions(roles.infected | roles.susceptible)] >= 0).all()
+    for j, transition in enumerate(transitions):
+        flow = transition.flow
+        if transition.sources and linear.change[j].any():
+            sound &= (rates[j] >= 0).all()
+        for source in roles.infected.intersection(transition.sources):
+            sound &= points.is_zero(flow, {source: 0.0})
+        if linear.is_infection[j]:
+            few = np.array([EMPTY if name in roles.infected else 0.0 for name in system.index])
+            for counts in (few, few + state.counts):
+                sound &= not evaluate(flow, replace(state, counts=counts).values(system)) < 0
+    if not sound or math.isinf(by_route(system, rates).sum()):
+        raise TheoryError(
+            "the model is marked `signed`, and the flows of its infected are not gains and losses that each stay "
+            "above 0, so it has no R0. Write each gain and each loss as a transition of its own."
+        )
 
 
 def basic_rates(system: System) -> Floats:
     """Return the rates per head from which R0 comes."""
     require_infection(system)
+    if doubt := susceptible_classes(system).doubt:
+        warnings.warn(doubt, ScenarioWarning, stacklevel=3)
     return first_case_rates(system, all_susceptible(system))
+
+
+def require_reproduction(system: System) -> None:
+    """Refuse a model that has no reproduction number at any state."""
+    require_infection(system)
+    if system.model.signed:
+        basic_rates(system)
 
 
 def herd_immunity(system: System) -> float:
@@ -81,7 +120,8 @@ def herd_immunity(system: System) -> float:
     if not prevented.any():
         # The model leaves the susceptible out, as in `-> I : beta * I`.
         prevented = linear.is_infection
-    rest = linear.growth_matrix(linear.with_stays(rates) * ~prevented[:, None])
+    steady = linear.with_stays(rates)
+    rest = linear.growth_matrix(steady) - linear.new_cases(steady, prevented)
     if dominant(rest)[0] > 1e-9 * np.abs(rest).max():
         raise TheoryError(
             "the infection keeps itself going without infecting any susceptible host, so immunising hosts "
@@ -97,6 +137,6 @@ def reproduction_number(scenario: Scenario, at: float | date | None = None) -> f
         at = at.toordinal() - scenario.start.toordinal()
     if isinstance(at, date) or (at is not None and not (isinstance(at, Real) and 0 <= at <= limits.DAYS)):
         raise InputError(f"at is {at}. Give a day from 0 to {limits.DAYS:,}, or a date if the scenario has a start.")
-    require_infection(system)
+    require_reproduction(system)
     rates = basic_rates(system) if at is None else rates_at(system, along_ode(system, np.array([float(at)]))[0])
     return float(by_route(system, rates).sum())

@@ -118,12 +118,17 @@ def periodic_reproduction(system: System) -> float:
     steps = max(360, 24 * round(days / cycle_lengths(system)[0]))
     if steps * max(len(linear.types), 30) ** 3 > _MOST_WORK:
         raise TheoryError("the model is too large for the threshold over the seasons. Merge some compartments.")
-    jumps = [day for day in breakpoints(replace(system, times=np.array([0, days]), interventions=())) if day < days]
-    edges = np.unique(np.round([*np.linspace(0, days, steps + 1), *jumps], 9))
-    times, lengths = (edges[:-1] + edges[1:]) / 2, np.diff(edges)
+    # Even steps would pass over a switch or a short pulse.
+    one_period = replace(system, times=np.array([0, days]), interventions=())
+    cuts = [day for day in breakpoints(one_period, pulses=True) if day < days]
+    edges = np.unique(np.round([*np.linspace(0, days, steps + 1), *cuts], 9))
+    lengths = np.diff(edges)
+    # Each step holds the mean of its rates, by Gauss's rule of two points.
+    times = (edges[:-1, None] + lengths[:, None] * (0.5 + np.array([-0.5, 0.5]) / math.sqrt(3))).ravel()
     counts = DiseaseFree(system).cycle(days, times)
     rates = linear.per_head(system.values(counts, times) | start(system).parameters)
-    new = linear.change[linear.is_infection].T @ rates[:, linear.is_infection]
+    rates = (rates[::2] + rates[1::2]) / 2
+    new = linear.new_cases(rates)
     onward = linear.change.T @ rates - new
     average = float(by_route(system, np.average(rates, axis=0, weights=lengths)).sum())
     if not 0 < average < math.inf:

@@ -10,8 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abm_epi.model.expression import names
 from abm_epi.model.parser import base_of
 from abm_epi.model.roles import reachable
+from abm_epi.model.split_moves import split_moves
 from abm_epi.scenario.system import System, per_system
 
 # A species is short-lived beside another if its uninfected die this many times as fast.
@@ -33,9 +35,13 @@ class Species:
     def __init__(self, system: System) -> None:
         self._system = system
         model, infected = system.model, system.roles.infected
+        self.split = split_moves(model, system.parameters)
+        # The transitions, with each gain that is half of a move given its source. The loss would count it twice.
+        joined = self.split.joined(model.transitions)
+        self.transitions = [joined[j] if j in self.split.losses else t for j, t in enumerate(model.transitions)]
         self.steps = [
             Step(source, target, j)
-            for j, transition in enumerate(model.transitions)
+            for j, transition in enumerate(self.transitions)
             for source in transition.sources
             for target in transition.targets
             if self._can_become(source, target)
@@ -59,7 +65,7 @@ class Species:
         # Beside `roles.infections`, these take in the infection of vectors that are reservoirs, and spillover.
         found = {s.transition for s in self.steps if s.target in infected and s.source not in infected}
         self.infections = system.roles.infections | found | self._spillover()
-        self.can_be_infected = {x for j in self.infections for x in model.transitions[j].sources} - infected
+        self.can_be_infected = {x for j in self.infections for x in self.transitions[j].sources} - infected
 
     def _spillover(self) -> set[int]:
         """Return the moves that the infected cause in a species that passes nothing on, as rabies does in people."""
@@ -113,8 +119,24 @@ class Species:
         found: dict[frozenset[str], set[frozenset[str]]] = {species: set() for species in self.at_risk}
         for source, _, j in self.steps:
             if j in self.infections and source in self.can_be_infected:
-                found[self.of[source]] |= {self.of[x] for x in self._system.routes[j] if x in self.of}
+                routes = [route for route in self._system.routes[j] if route]
+                if not routes:
+                    routes = list(names(self._system.flows[j]) & self._system.roles.infected)
+                carriers = reachable(routes, self._shed_by)
+                found[self.of[source]] |= {self.of[x] for x in carriers if self.of.get(x) in found}
         return found
+
+    @cached_property
+    def _shed_by(self) -> set[tuple[str, str]]:
+        """Pairs of an infected compartment that is no stage of a host or a vector, and one that fills it."""
+        infected = self._system.roles.infected
+        free = infected.difference(*self.at_risk)
+        return {
+            (target, origin)
+            for transition in self.transitions
+            for target in free.intersection(transition.targets)
+            for origin in names(transition.flow) & infected
+        }
 
     def partners(self, species: frozenset[str]) -> list[frozenset[str]]:
         """List the other species that a species infects and is infected by; none if it infects its own kind."""
@@ -131,7 +153,7 @@ class Species:
 
     def _death_rate(self, species: Collection[str]) -> float:
         """Return the fastest rate at which those who can be infected die or leave."""
-        moving = {step.transition for step in self.steps} | self.infections
+        moving = {step.transition for step in self.steps} | self.infections | {*self.split.losses.values()}
         exposed = self.can_be_infected.intersection(species)
         transitions = self._system.model.transitions
         deaths = [j for j, t in enumerate(transitions) if j not in moving and not exposed.isdisjoint(t.sources)]

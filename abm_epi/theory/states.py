@@ -8,8 +8,12 @@ import numpy as np
 from abm_epi.arrays import Floats
 from abm_epi.engines.ode.solution import Solution
 from abm_epi.errors import TheoryError, listed
+from abm_epi.model.expression import names
+from abm_epi.model.parser import base_of
 from abm_epi.scenario.structure import individual_features
 from abm_epi.scenario.system import System, per_system
+from abm_epi.scenario.transmission import unlisted_message
+from abm_epi.theory.species import species_of
 from abm_epi.theory.susceptible import made_susceptible as made_susceptible
 
 
@@ -48,18 +52,28 @@ def all_susceptible(system: System) -> State:
     return replace(first, counts=made_susceptible(system, counts, system.model.compartments))
 
 
-def _require_unsigned(system: System) -> None:
+def require_unsigned(system: System) -> None:
+    """Refuse a general ODE."""
     if system.model.signed:
         raise TheoryError(
             "the model is marked `signed`, so its flows are terms of a general ODE and not events. "
-            "The theory of outbreaks does not apply to it."
+            "The theory of chance does not apply to it."
         )
 
 
 def require_infection(system: System) -> None:
-    """Refuse a model in which nobody infects anybody."""
-    _require_unsigned(system)
-    if not system.roles.infectious:
+    """Refuse a model in which nobody infects anybody, or in which a way of doing so may have been missed."""
+    roles, transitions = system.roles, system.model.transitions
+    if not roles.unlisted <= roles.infected:
+        raise TheoryError(unlisted_message(roles.unlisted))
+    for gain in species_of(system).split.partial:
+        (target,) = transitions[gain].targets
+        if target not in roles.susceptible and any(target in names(flow) for flow in system.flows):
+            raise TheoryError(
+                f"the flow of `-> {base_of(target)}` adds a move from another compartment to other terms, so the "
+                "infections cannot be told apart. Write each move as a transition of its own."
+            )
+    if not roles.infectious:
         raise TheoryError(
             "no flow in this model makes new infections from infected people. If it should, "
             'list the infected compartments under [model], as in infected = ["E", "I"].'
@@ -68,7 +82,7 @@ def require_infection(system: System) -> None:
 
 def require_counts(system: System, theory: str) -> None:
     """Refuse a system whose people are more than counts."""
-    _require_unsigned(system)
+    require_unsigned(system)
     if features := individual_features(system):
         raise TheoryError(f"{theory} describes counts, and cannot take in {listed(features)}. Use an ensemble.")
 

@@ -1,6 +1,6 @@
 """The susceptible classes, and the class that each infected or immune individual came from.
 
-Nothing here reads a name or the order of the transitions.
+No count here depends on a name or on the order of the transitions.
 """
 
 import math
@@ -10,8 +10,11 @@ from functools import cached_property
 import numpy as np
 
 from abm_epi.arrays import Floats
+from abm_epi.errors import listed
 from abm_epi.model.evaluation import evaluate
-from abm_epi.model.expression import names
+from abm_epi.model.expression import ZERO, names, total
+from abm_epi.model.identities import RandomPoints, agree
+from abm_epi.model.parser import base_of
 from abm_epi.model.roles import reachable
 from abm_epi.scenario.system import System, per_system
 from abm_epi.theory.species import Step, species_of
@@ -46,33 +49,44 @@ class SusceptibleClasses:
         self._after_infection = reachable([*entries, *infected], self._links)
         self._newborn = self._born_into()
         naive = reachable((species.of.keys() - self._after_infection) | self._newborn, self._healthy)
-        naive |= self._first_in_cycles(species.can_be_infected - naive - reachable(self._newborn, self._links))
+        # The classes that the arrows alone do not show to be so.
+        self._chosen = self._first_in_cycles(species.can_be_infected - naive - reachable(self._newborn, self._links))
+        naive |= self._chosen
         self.classes = frozenset(reachable(naive, self._healthy) & species.can_be_infected)
 
     def _born_into(self) -> set[str]:
-        """Return the uninfected compartments that are filled from outside even while they are empty."""
+        """Return the uninfected compartments that are filled from outside even while they are empty.
+
+        A plain `-> S : 0` counts, since that is how a model can say where people start.
+        """
         system, found = self._system, set()
-        for transition in system.model.transitions:
+        for transition in self._species.transitions:
             for target in () if transition.sources else set(transition.targets) - system.roles.infected:
                 counts = [float(name != target and name not in system.roles.infected) for name in system.index]
-                if evaluate(transition.flow, system.values(np.array(counts))) > 0:
+                if transition.flow == ZERO or evaluate(transition.flow, system.values(np.array(counts))) > 0:
                     found.add(target)
         return found
+
+    @cached_property
+    def _infections(self) -> dict[str, list[int]]:
+        """The transitions that infect each compartment that can be infected."""
+        species = self._species
+        own: dict[str, list[int]] = {name: [] for name in species.can_be_infected}
+        for j in sorted(species.infections):
+            for name in own.keys() & species.transitions[j].sources:
+                own[name].append(j)
+        return own
 
     @cached_property
     def _risks(self) -> dict[str, tuple[int, float]]:
         """For each compartment that can be infected: how many compartments can infect it, and how fast they do."""
         system, species = self._system, self._species
-        own: dict[str, list[int]] = {name: [] for name in species.can_be_infected}
-        for j in species.infections:
-            for name in own.keys() & system.model.transitions[j].sources:
-                own[name].append(j)
         return {
             name: (
                 len({route for j in infections for route in system.routes[j] if route}),
                 math.fsum(species.typical_rates[j] for j in infections),
             )
-            for name, infections in own.items()
+            for name, infections in self._infections.items()
         }
 
     def _most_at_risk(self, compartments: Collection[str]) -> set[str]:
@@ -80,13 +94,52 @@ class SusceptibleClasses:
         routes, rate = max(risks.values())
         return {name for name, risk in risks.items() if risk[0] == routes and math.isclose(risk[1], rate)}
 
+    def _reference(self, compartments: Collection[str]) -> set[str]:
+        """Return the compartment whose rate of infection the others' are written as multiples of, if there is one.
+
+        Of `b * S * I` and `k * b * R * I` that is S: it has only the parameters that all share, and no other factor.
+        """
+        system = self._system
+        flows = {name: total(system.flows[j] for j in self._infections[name]) for name in compartments}
+        used = {name: names(flow) & system.parameters.keys() for name, flow in flows.items()}
+        shared = set.intersection(*map(set, used.values()))
+        if not shared or len(flows) < 2:
+            return set()
+        found = {name for name in flows if used[name] == shared}
+        if len(found) > 1:
+            points = RandomPoints(system.index)
+            ones = {name: points.value(flows[name], dict.fromkeys(names(flows[name]), 1.0)) for name in found}
+            found = {name for name in found if agree(ones[name], np.ones_like(ones[name]))}
+        return found if len(found) == 1 else set()
+
+    @cached_property
+    def doubt(self) -> str:
+        """A warning if people start in a class that may as well hold the recovered, or else ""."""
+        system, species = self._system, self._species
+        filled = {name for name in species.can_be_infected if system.initial[system.index[name]] > 0}
+        recovered = {target for source, target in self._links if source in system.roles.infected}
+        for name in sorted(self._chosen & filled & recovered):
+            upstream = reachable([name], _reversed(self._links)) & species.can_be_infected
+            rivals = {x for x in upstream & filled if name not in reachable([x], self._healthy)}
+            own_end = upstream <= reachable([name], self._links) and self._is_own_end(name, upstream)
+            # A name never changes the number, but one like S leaves no need to ask.
+            if rivals and not (own_end or self._reference(upstream) or name.lower().startswith("s")):
+                own, others = base_of(name), sorted(set(map(base_of, rivals)))
+                return (
+                    f"recovery leads to {own}, but it is more at risk than {listed(others)}, so R0 takes it for where "
+                    f"people start, and leaves its people there. If so, add the transition `-> {own} : 0`. If it "
+                    f"holds those who were infected before, add `-> {others[0]} : 0`."
+                )
+        return ""
+
     def _first_in_cycles(self, compartments: set[str]) -> set[str]:
         """Choose where people start, among compartments that infection leads back to and no birth leads to.
 
-        The arrows alone cannot tell S -> V with recovery to S from R -> S with recovery to R. But having been
-        infected lowers the risk. So people start where the risk is highest in a cycle, unless a compartment
-        upstream has as much. In a cycle with nothing upstream, they also start in any compartment that they
-        leave only by infection and go straight back to.
+        The arrows alone cannot tell S -> V with recovery to S from R -> S with recovery to R. People start in
+        the compartment that the others' risks are written relative to. Failing that, having been infected is taken
+        to lower the risk, so they start where it is highest in a cycle, unless a compartment upstream has as much.
+        In a cycle with nothing upstream, they also start in any compartment that they leave only by infection and
+        go straight back to.
         """
         found: set[str] = set()
         left, backward = set(compartments), _reversed(self._links)
@@ -96,7 +149,7 @@ class SusceptibleClasses:
             cycle = upstream & reachable([name], self._links)
             left -= cycle
             if name in reachable((target for source, target in self._links if source == name), self._links):
-                highest = self._most_at_risk(upstream)
+                highest = self._reference(upstream) or self._most_at_risk(upstream)
                 if highest <= cycle:
                     found |= highest
             if cycle == upstream:
@@ -175,7 +228,7 @@ class SusceptibleClasses:
         """
         system, species = self._system, self._species
         members = species.of[name]
-        if name in system.model.reservoirs:
+        if name in system.model.reservoirs | system.roles.unlisted:
             return frozenset()
         own = [t for t in system.model.transitions if not members.isdisjoint(t.change)]
         breeds = any(not t.sources and not members.isdisjoint(names(t.flow)) for t in own)

@@ -19,12 +19,12 @@ from abm_epi.model.parser import COUNTER, base_of, normal
 from abm_epi.scenario.quantities import event_columns, infections, main_quantity, reader
 from abm_epi.scenario.scenario import Scenario, require_scenario
 from abm_epi.theory.disease_free import DiseaseFree
-from abm_epi.theory.early_phase import early_phase
+from abm_epi.theory.early_phase import growth_rate
 from abm_epi.theory.linearised import linearised, rates_at
 from abm_epi.theory.master import exact_distribution
 from abm_epi.theory.noise import LinearNoise
 from abm_epi.theory.periods import periods_above
-from abm_epi.theory.reproduction import basic_rates, by_route, herd_immunity
+from abm_epi.theory.reproduction import basic_rates, by_route, herd_immunity, require_reproduction
 from abm_epi.theory.seasons import period, periodic_reproduction
 from abm_epi.theory.species import species_of
 from abm_epi.theory.states import all_susceptible, along_ode, mean_field_values, require_infection
@@ -98,7 +98,7 @@ class Theory:
     @property
     def growth_rate(self) -> float:
         """The daily exponential growth of a small outbreak, with the rates and the susceptibles of day 0."""
-        return early_phase(self._system).branching.growth
+        return growth_rate(self._system)
 
     @property
     def doubling_time(self) -> float:
@@ -110,7 +110,7 @@ class Theory:
         import pandas as pd
 
         system = self._system
-        require_infection(system)
+        require_reproduction(system)
         values = [by_route(system, rates_at(system, state)).sum() for state in along_ode(system, system.times)]
         return pd.Series(values, pd.Index(system.times, name="time"), name="Re")
 

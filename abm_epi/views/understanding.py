@@ -59,7 +59,7 @@ def roles_table(found: dict[str, Any]) -> Table:
 def assumptions(scenario: Scenario) -> list[str]:
     """Say what was guessed about the immune and the hosts."""
     system = scenario._system
-    if system.model.signed or not system.roles.infectious:
+    if not system.roles.infectious:
         return []
     return _of_the_immune(scenario) + _of_the_hosts(scenario)
 

@@ -307,9 +307,11 @@ def test_a_start_below_the_threshold_that_reopens_has_no_chance_of_extinction_or
             ask()
 
 
-def test_a_signed_model_has_no_theory_of_outbreaks():
-    found = facts(built([infection("S", 0.3), RECOVERY], {"S": 99, "I": 1}, signed=True))
-    assert [key for key in ("reproduction_number", "final_size", "linear_noise_sd", "peak") if found[key]] == ["peak"]
+def test_a_signed_model_has_an_r0_but_no_theory_of_chance():
+    lines = [infection("S", 0.3), RECOVERY, "-> S : 0.01 * S * (1 - S / 50)"]
+    found = facts(built(lines, {"S": 99, "I": 1}, signed=True))
+    assert (found["reproduction_number"], found["growth_rate"]) == pytest.approx((3, 0.2))
+    assert (found["extinction_probability"], found["linear_noise_sd"], found["exact_infections"]) == (None,) * 3
     assert "signed" in found["notes"][0]
 
 
@@ -332,11 +334,16 @@ def test_describe_shows_what_was_understood():
     [
         # Dogs: beta S sigma gamma / ((m + k + sigma) (m + mu)), with 35.5 million of them.
         (726, 1.58e-7 * 35.5e6 * 6 * 0.4 / (6.17 * 1.08)),
+        # Signed models. Birds: beta S / (mu + delta). Influenza: beta (S + (1 - w) V) / gamma, with I shared out.
+        (708, 2e-8 * 101_000 / (0.00034246 + 0.0004)),
+        (851, 2.7516 * (0.9424 + 0.55 * 0.0565) * 1.0001 / 0.9989 / 2.1272),
+        # beta c (theta / (q2 + d + gamma_I) + (1 - theta) xi / gamma_A), with c lowered by the 21 reported cases.
+        (981, 0.054043 * 40.319 * math.exp(-21 * 0.00028286) * (0.6628 / 0.630699 + 0.3372 * 0.80987 / 0.55671)),
         (949, 1.104),
         (984, 10.25),
     ],
 )
-@pytest.mark.filterwarnings("ignore:the flow of reaction_17")
+@pytest.mark.filterwarnings("ignore:the flow of .* grows with the infectious")
 def test_published_models(data, number, expected):
     scenario = abm_epi.load(data / "biomodels" / f"BIOMD{number:010}.xml")
     assert reproduction_number(scenario) == pytest.approx(expected, rel=5e-4)

@@ -2,9 +2,15 @@
 
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 
 from abm_epi.model.expression import Call, Expression, Name, Number, product, total, walk
+from abm_epi.model.model import Model
+from abm_epi.model.split_moves import split_moves
 from abm_epi.model.transition import Transition
+from abm_epi.scenario.environment import unlisted_reservoirs
+from abm_epi.scenario.namespace import Namespace
+from abm_epi.scenario.probes import Probes
 from abm_epi.scenario.sbml.symbols import Symbols
 
 # Used only to choose between two variables that the equations treat alike, as in I -> R + C.
@@ -57,6 +63,17 @@ def counters(people: Sequence[str], transitions: Sequence[Transition], symbols: 
     receiving |= {t.targets[0] for t in transitions if t.sources and len(t.targets) == 1}
     found = [name for name in rising if name not in receiving]
     return found if len(found) < len(people) else []
+
+
+def environment(people: Sequence[str], transitions: Sequence[Transition], namespace: Namespace) -> list[str]:
+    """Return the variables that the infected shed into, and that infect others."""
+    states = tuple(namespace.compartments)
+    resolved = tuple(replace(t, flow=namespace.resolve(t.flow)) for t in transitions)
+    model = Model(states, resolved, reservoirs=frozenset(states).difference(people))
+    model = replace(model, transitions=split_moves(model, namespace.numbers).joined(resolved))
+    probes = Probes(namespace.numbers, states, {}, days=100)
+    found = unlisted_reservoirs(model, probes, dict.fromkeys(states, 0.0))
+    return [name for name in people if name in found]
 
 
 def _only_counts(name: str, people: Collection[str], transitions: Sequence[Transition], symbols: Symbols) -> bool:

@@ -14,7 +14,7 @@ from abm_epi.scenario.namespace import Namespace
 from abm_epi.scenario.sbml.annotation import read_annotation
 from abm_epi.scenario.sbml.document import libsbml, open_document, refuse
 from abm_epi.scenario.sbml.events import Schedule, held_values, read_events
-from abm_epi.scenario.sbml.people import added_to, by_claim, counters
+from abm_epi.scenario.sbml.people import added_to, by_claim, counters, environment
 from abm_epi.scenario.sbml.reactions import Reaction, read_reactions
 from abm_epi.scenario.sbml.signs import why_signed
 from abm_epi.scenario.sbml.symbols import Symbols
@@ -176,6 +176,9 @@ class _Reader:
         if (days := _days_in_unit(self.model)) is not None:
             self.notes.append(f"The file's unit of time is {days:.4g} days, and each is called a day here.")
         with at("model"):
+            if shed := environment(self.people, transitions, self.namespace):
+                self.people = [name for name in self.people if name not in shed]
+                self.notes.append(f"The infected add to {listed(shed)}, which infects others: a reservoir.")
             reason = self.general or why_signed(transitions, self.events, self.namespace)
         if reason:
             self.notes.append(f"It is read as a general ODE (signed = true), since {reason}.")

@@ -14,7 +14,7 @@ from abm_epi.theory.linearised import linearised
 AVERAGE = Law("fixed", 1.0, 1.0)
 
 
-class Lives:
+class InfectionCourse:
     """Splits the rates per head into a person's own moves, and the new infected that they make."""
 
     def __init__(self, system: System, per_head: Floats) -> None:
@@ -28,8 +28,8 @@ class Lives:
         self.is_person = np.array([name not in system.model.reservoirs for name in linear.types])
         self._infectiousness = system.traits.get("infectiousness", AVERAGE)
 
-    def spared(self, by_person: Floats, otherwise: Floats | float = 0.0) -> Floats:
-        """Return, for a life that starts in each type, the chance that nothing strikes.
+    def escape_chance(self, by_person: Floats, otherwise: Floats | float = 0.0) -> Floats:
+        """Return, for an infection that starts in each type, the chance that nothing strikes.
 
         The rates `by_person` are multiplied by the person's infectiousness; those `otherwise` are not.
         """
@@ -48,7 +48,7 @@ class Lives:
         q, infection = np.zeros(len(self.is_person)), self.linear.is_infection
         for _ in range(5000):
             lasting = (1 - np.prod(q**self._arrivals, axis=1))[:, None] * self.births
-            before, q = q, self.spared(lasting[infection].sum(axis=0), lasting[~infection].sum(axis=0))
+            before, q = q, self.escape_chance(lasting[infection].sum(axis=0), lasting[~infection].sum(axis=0))
             if np.abs(q - before).max() < 1e-11:
                 break
         return q
