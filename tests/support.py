@@ -31,6 +31,8 @@ VARIANTS = {
         engine.name, method, engine.stochastic, engine.leaps or method == "tau", bool(engine.replay)
     )
     for engine in ENGINES.values()
+    # Fixed steps have another law, which tests/engines/test_binomial.py derives.
+    if not engine.fixed_steps
     for method in (("exact", "tau") if "method" in engine.options else (None,))
 }
 

@@ -25,7 +25,7 @@ Settings = Annotated[
 ]
 Days = Annotated[float | None, option("--days", "D", "How long to run.")]
 Engine = Annotated[
-    str | None, option("--engine", "E", "ode, gillespie, tau, agents or mesa. By default, one that suits.")
+    str | None, option("--engine", "E", "ode, gillespie, tau, agents, mesa or binomial. By default, one that suits.")
 ]
 Method = Annotated[str | None, option("--method", "M", "exact or tau, for agents and mesa.")]
 Solver = Annotated[str | None, option("--solver", "S", "For the ODE: LSODA, RK45, RK23, DOP853, Radau, BDF or Euler.")]

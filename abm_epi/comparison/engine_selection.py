@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from abm_epi.engines.base import Engine, Options
 from abm_epi.engines.capabilities import obstacle
-from abm_epi.engines.registry import ENGINES, engine_named
+from abm_epi.engines.registry import default_choices, engine_named
 from abm_epi.ensemble.plan import PATIENCE, Plan, check_output, default_engine, make_plan, seconds_per_run
 from abm_epi.errors import InputError
 from abm_epi.scenario.scenario import Scenario
@@ -26,7 +26,11 @@ def plan_engines(
     engines = engines or _suited(scenario, options, runs or scenario._table.run.runs)
 
     def heeds(engine: Engine) -> bool:
-        leaps = engine.leaps or ("method" in engine.options and (options.method or scenario._table.run.method) == "tau")
+        leaps = (
+            engine.leaps
+            or engine.fixed_steps
+            or ("method" in engine.options and (options.method or scenario._table.run.method) == "tau")
+        )
         return leaps if options.step else "method" in engine.options
 
     # An option goes to the engines that heed it. If none does, make_plan says so.
@@ -42,7 +46,7 @@ def plan_engines(
 
 
 def _suited(scenario: Scenario, options: Options, runs: int | None) -> list[Engine]:
-    able = [engine for engine in ENGINES.values() if engine.stochastic and not obstacle(scenario._system, engine)]
+    able = [engine for engine in default_choices() if not obstacle(scenario._system, engine)]
     able = [engine for engine in able if "method" in engine.options or not options.method]
     quick = [engine for engine in able if (runs or _USEFUL_RUNS) * seconds_per_run(scenario, engine) <= PATIENCE]
     return quick or able[:1] or [default_engine(scenario)]

@@ -3,17 +3,18 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, TypeVar
 
 import numpy as np
 
-from abm_epi import limits
 from abm_epi.arrays import Floats, Ids, Ints, Numbers
 from abm_epi.engines.agents.population import Population
 from abm_epi.engines.jump.state import Job
-from abm_epi.engines.jump.streams import stream_states
+from abm_epi.errors import InputError
 from abm_epi.scenario.scenario import Scenario
 from abm_epi.scenario.system import System
+
+States = TypeVar("States")
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class MoveLog:
     places: Ids
     time: Floats
     person: Ids
+    channel: Ids
     source: Ids
     target: Ids
     # -1 for a move by an intervention.
@@ -68,6 +70,8 @@ class Chunk:
     stop: Ints = field(default_factory=lambda: np.zeros(1, dtype=np.int64))
     varied: Varied | None = None
     job: Job | None = None
+    # Runs x interventions: how often each fired.
+    fired: Ints | None = None
     # If given, runs x times x interventions x 2, to fill with each switch and its firings so far.
     switches: Ints | None = None
     # If given, an engine of people adds a log for each run.
@@ -76,38 +80,18 @@ class Chunk:
     @classmethod
     def empty(cls, system: System, seed: int, first: int, runs: int, dtype: type = np.int64) -> "Chunk":
         """Return a chunk with arrays of its own."""
-        return cls(seed, first, np.zeros((runs, len(system.times), system.width), dtype), np.zeros(runs))
+        values: Numbers = np.zeros((runs, len(system.times), system.width), dtype)
+        return cls(seed, first, values, np.zeros(runs), fired=np.zeros((runs, len(system.interventions)), np.int64))
 
     def record_switches(self, system: System) -> None:
         """Ask for the state of each intervention at each output time."""
         self.switches = np.zeros((*self.values.shape[:2], len(system.interventions), 2), np.int64)
 
-    def one_run(self, k: int) -> "Chunk":
-        """Return the part that holds the k-th of its runs."""
-        rows = slice(k, k + 1)
-        switches = None if self.switches is None else self.switches[rows]
-        return replace(
-            self, first=self.first + k, values=self.values[rows], cleared=self.cleared[rows], switches=switches
-        )
-
-    def start(self, system: System) -> Job:
-        """Describe the chunk to a kernel."""
-        runs, outputs, width = self.values.shape
-        self.job = Job(
-            runs=runs,
-            streams=stream_states(self.seed, self.first, runs),
-            times=system.times,
-            outputs=outputs,
-            width=width,
-            values=self.values,
-            cleared=self.cleared,
-            stop=self.stop,
-            event_limit=limits.EVENTS_PER_RUN,
-            count_limit=float(limits.COUNT),
-        )
-        if self.switches is not None:
-            self.job.update(records_switches=1, switches=self.switches)
-        return self.job
+    def rows(self, start: int, stop: int) -> "Chunk":
+        """Return the part that holds some of its runs."""
+        arrays = {name: getattr(self, name) for name in ("values", "cleared", "fired", "switches")}
+        parts = {name: array[start:stop] for name, array in arrays.items() if array is not None}
+        return replace(self, first=self.first + start, **parts)
 
 
 @dataclass(frozen=True)
@@ -127,6 +111,31 @@ class Sampler(Protocol):
         """Fill a chunk. Several threads may call this at once."""
 
 
+class Resumable(Sampler, Protocol[States]):
+    """A sampler whose runs can be stopped, copied and taken up again, as a particle filter needs.
+
+    The sampler decides what its states are. They all stand at one time.
+    """
+
+    def start(self, seed: int, first: int, runs: int) -> States:
+        """Return the states of some consecutive runs of a seed, before anything has happened."""
+
+    def advance(self, states: States, time: float) -> Ints:
+        """Take the runs up to a time. Return their counts and their events so far, as runs x columns."""
+
+    def copy(self, states: States, which: Sequence[int] | Ints) -> States:
+        """Return copies of some of the runs, in any order and any number of times. Copies have the same future."""
+
+    def reseed(self, states: States, seed: int, first: int = 0) -> None:
+        """Give the runs futures of their own: the random streams of a seed's consecutive runs."""
+
+
+def check_time(now: float, time: float, days: float) -> None:
+    """Refuse to take runs back in time, or past the days for which their breakpoints are known."""
+    if not now <= time <= days:
+        raise InputError(f"the runs are at day {now:g}, and can advance to any day up to {days:g}, but not {time:g}.")
+
+
 @dataclass(frozen=True)
 class Engine:
     """What an engine declares about itself."""
@@ -142,6 +151,8 @@ class Engine:
     stochastic: bool = True
     # Whether it leaps, whatever the method.
     leaps: bool = False
+    # Whether it takes fixed steps. Their length and so their bias are the user's choice, so it is never a default.
+    fixed_steps: bool = False
     workers: Literal["threads", "processes"] = "threads"
     # Rough seconds for one event, to choose a default number of runs.
     event_cost: Callable[[System], float] | None = None

@@ -36,7 +36,7 @@ def chosen_options(scenario: Scenario, engine: Engine, given: Options) -> Option
     defaults = scenario._table.run
     method = (asked.method or defaults.method or "exact") if "method" in engine.options else None
     heeded = engine.options - ({"step"} if method == "exact" else set())
-    own_method = "tau" if engine.leaps else "exact" if engine.stochastic else None
+    own_method = "tau" if engine.leaps else "exact" if engine.stochastic and not engine.fixed_steps else None
     for name in ("method", "solver", "step"):
         if name not in heeded and getattr(asked, name) not in (None, own_method):
             takers = listed((other.name for other in ENGINES.values() if name in other.options), "or")
@@ -44,5 +44,10 @@ def chosen_options(scenario: Scenario, engine: Engine, given: Options) -> Option
             raise InputError(f"{name} has no effect on this run of {engine.name}. Leave it out, or use it {fix}.")
     if given.behaviour and "behaviour" not in heeded:
         raise UnsupportedError(f"the {engine.name} engine cannot run a behaviour. Use mesa.")
+    if engine.fixed_steps and not (asked.step or defaults.step):
+        raise InputError(
+            f"the {engine.name} engine needs a `step`, in days. Give one such as 0.25: with --step, with step=0.25, "
+            "or under [run]."
+        )
     solver = (asked.solver or defaults.solver or "LSODA") if "solver" in heeded else None
     return Options(method, solver, (asked.step or defaults.step) if "step" in heeded else None, given.behaviour)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 
 from abm_epi import limits
-from abm_epi.arrays import Floats
 from abm_epi.engines.jump import state
 from abm_epi.engines.program.program import Program
 from abm_epi.errors import SimulationError, listed
@@ -19,15 +18,16 @@ class ExplosionError(SimulationError):
     """A count grew past the limit."""
 
 
-def explain(status: int, program: Program, registers: Floats, t: float) -> SimulationError:
+def explain(status: int, program: Program, at: state.State) -> SimulationError:
     """Say why a kernel stopped, from the state in which it did."""
-    values = {name: float(registers[i]) for name, i in program.tape.position.items()} | {TIME: t}
+    t = at.t
+    values = {name: float(at.registers[i]) for name, i in program.tape.position.items()} | {TIME: t}
     if status == state.BAD_RATE:
         return bad_rate(program.system, values)
     if status == state.TOO_LARGE:
         return explosion(program.system, values)
     if status == state.TOO_MANY_EVENTS:
-        fix = "lower `days`" if program.leaping else "use the tau engine"
+        fix = "lower `days`" if program.stepping.leaps else "use the tau engine"
         return SimulationError(
             f"a run passed the limit of {limits.EVENTS_PER_RUN:,} events on day {t:.6g}. "
             f"Check whether the model grows without bound, or has a rate far too fast; if not, {fix}."

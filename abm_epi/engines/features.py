@@ -31,12 +31,17 @@ def _reaction(system: System) -> str:
     return ""
 
 
+def _joint(system: System) -> str:
+    taking = (t for t in system.model.transitions if sum(step for step in t.change.values() if step < 0) < -1)
+    return next((transition.arrow for transition in taking), "")
+
+
 def _stay(system: System) -> str:
     timed = (t for t in system.model.transitions if t.stay and not has_stages(t.stay))
     return next((f"{t.arrow} after {t.after}" for t in timed), "")
 
 
-INDIVIDUAL = frozenset({"contacts", "stays", "traits"})
+INDIVIDUAL = frozenset({"contacts", "stays", "traits", "joint"})
 FEATURES = {
     "signed": Feature("a general ODE", beyond_events, "Rewrite it as transitions, without model.signed"),
     "contacts": Feature("a contact graph", lambda system: "[contacts]" * bool(system.contacts), "Remove it"),
@@ -44,4 +49,5 @@ FEATURES = {
     "traits": Feature("differences between people", lambda system: "[people]" * bool(system.traits), "Remove it"),
     "fractions": Feature("counts that are not whole", _fractional, "Round it"),
     "reactions": Feature("events that take or make several people", _reaction, "Move one person at a time"),
+    "joint": Feature("events that use up two things at once", _joint, "Take from one compartment at a time"),
 }

@@ -3,11 +3,16 @@
 from abm_epi.engines.agents.compiled.engine import AGENTS
 from abm_epi.engines.agents.mesa.engine import MESA
 from abm_epi.engines.base import Engine
-from abm_epi.engines.jump.engines import GILLESPIE, TAU
+from abm_epi.engines.jump.engines import BINOMIAL, GILLESPIE, TAU
 from abm_epi.engines.ode.solution import ODE
 from abm_epi.errors import InputError, unknown
 
-ENGINES = {engine.name: engine for engine in (ODE, GILLESPIE, TAU, AGENTS, MESA)}
+ENGINES = {engine.name: engine for engine in (ODE, GILLESPIE, TAU, AGENTS, MESA, BINOMIAL)}
+
+
+def default_choices() -> list[Engine]:
+    """List the stochastic engines that may be chosen for a user who names none."""
+    return [engine for engine in ENGINES.values() if engine.stochastic and not engine.fixed_steps]
 
 
 def engine_named(name: str) -> Engine:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import replace
 
 from abm_epi.engines.base import Chunk
 from abm_epi.ensemble.blocks import Arrays, Span, Task
@@ -58,8 +57,7 @@ def all_runs(plan: Plan, workers: Workers, journal: Journal, progress: Progress)
     size = journal.settled("block", min(size, math.ceil(plan.runs / workers.count), 50_000))
 
     def part(span: Span) -> Chunk:
-        rows = slice(span[0], sum(span))
-        return replace(whole, first=span[0], values=whole.values[rows], cleared=whole.cleared[rows])
+        return whole.rows(span[0], sum(span))
 
     for span, arrays in _results(task, _spans(0, plan.runs, size), workers, journal, progress, part):
         if arrays["values"].base is not whole.values:

@@ -8,7 +8,7 @@ from typing import Any
 from abm_epi import limits
 from abm_epi.engines.base import Engine, Options, Varied
 from abm_epi.engines.capabilities import check_support, chosen_options, obstacle
-from abm_epi.engines.registry import ENGINES, engine_named
+from abm_epi.engines.registry import ENGINES, default_choices, engine_named
 from abm_epi.engines.workload import expected_events
 from abm_epi.ensemble.fingerprint import fingerprint
 from abm_epi.ensemble.uncertainty import draw_count
@@ -95,7 +95,7 @@ def default_engine(scenario: Scenario, share: float = 1.0, own_choice: bool = Tr
     """Choose the scenario's own engine, or else the most exact one that is quick."""
     if scenario._table.run.engine and own_choice:
         return engine_named(scenario._table.run.engine)
-    able = [engine for engine in ENGINES.values() if engine.stochastic and not obstacle(scenario._system, engine)]
+    able = [engine for engine in default_choices() if not obstacle(scenario._system, engine)]
     quick = [engine for engine in able if 200 * seconds_per_run(scenario, engine) <= PATIENCE * share]
     return (quick or able or [ENGINES["gillespie"]])[0]
 

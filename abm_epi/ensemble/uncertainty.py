@@ -36,6 +36,6 @@ class DrawnSampler:
     def sample(self, chunk: Chunk) -> None:
         """Fill a chunk."""
         for k in range(len(chunk.values)):
-            self.samplers[(chunk.first + k) % len(self.samplers)].sample(chunk.one_run(k))
+            self.samplers[(chunk.first + k) % len(self.samplers)].sample(chunk.rows(k, k + 1))
             if chunk.stop[0]:
                 return

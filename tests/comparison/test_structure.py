@@ -6,7 +6,7 @@ import pytest
 
 import abm_epi
 from abm_epi import compare
-from abm_epi.engines.agents.compiled import engine as agents
+from abm_epi.engines.agents.compiled.arrays import PeopleArrays
 from tests.comparison.test_balance import failure, ratio
 from tests.support import VARIANTS, model, sir
 
@@ -120,18 +120,18 @@ def test_counts_are_not_runs_of_households():
 
 def skip_a_neighbour(people):
     """Nobody ever meets their last neighbour, and meets their first instead."""
-    neighbours, starts = people.neighbours.copy(), people.neighbour_start
+    neighbours, starts = people.neighbours.people.copy(), people.neighbours.start
     several = np.diff(starts) > 1
     neighbours[starts[1:][several] - 1] = neighbours[starts[:-1][several]]
-    people.neighbours = neighbours
+    people.neighbours.people = neighbours
 
 
 def ignore_weights(people):
-    people.weighted_edges = 0
+    people.neighbours.weighted = 0
 
 
 def ignore_infectiousness(people):
-    people.weight[:] = 1
+    people.pools.weight[:] = 1
 
 
 @pytest.mark.parametrize(
@@ -143,13 +143,13 @@ def ignore_infectiousness(people):
     ],
 )
 def test_a_fault_planted_in_the_agents_is_caught(monkeypatch, scenario, fault):
-    sound = agents._Agents._individuals
+    sound = PeopleArrays.fill
 
     def faulty(self, people, population):
         sound(self, people, population)
         fault(people)
 
-    monkeypatch.setattr(agents._Agents, "_individuals", faulty)
+    monkeypatch.setattr(PeopleArrays, "fill", faulty)
     assert "infection" in failure(AGENTS(scenario, 300), None)
 
 

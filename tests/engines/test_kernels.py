@@ -13,17 +13,25 @@ from scipy import stats
 
 import abm_epi
 from abm_epi.engines.base import Chunk
-from abm_epi.engines.jump.direct_lanes import LaneSampler
-from abm_epi.engines.jump.engines import LeapSampler, ScalarSampler
+from abm_epi.engines.jump.direct_lanes import DirectLanes
+from abm_epi.engines.jump.engines import LeapLanes, OneByOne
 from abm_epi.engines.jump.quantiles import large_poisson_quantile, normal_quantile, remoteness, small_exp
 from abm_epi.engines.jump.random import minus_log
+from abm_epi.engines.jump.setup import chunk_job, finish_chunk
 from abm_epi.engines.jump.streams import stream_states
 from abm_epi.engines.program.channels import count_channels
-from abm_epi.engines.program.program import Program
+from abm_epi.engines.program.program import Program, Stepping
 from abm_epi.scenario.stays import staged
 from tests.support import assert_alike, model, sir
 
 MASK = 2**64 - 1
+
+
+def fill(chunk, sampler, system, leaps=False):
+    program = Program(staged(system), count_channels(staged(system).system), Stepping(leaps))
+    job = chunk_job(program, chunk)
+    sampler(program)(job)
+    finish_chunk(program, chunk, job.states)
 
 
 def xoshiro(state):
@@ -57,12 +65,12 @@ def naive_seird(words, times):
     return np.array(rows)
 
 
-@pytest.mark.parametrize("sampler", [LaneSampler, ScalarSampler])
+@pytest.mark.parametrize("sampler", [DirectLanes, OneByOne])
 def test_kernels_equal_a_naive_gillespie(sampler):
     rates = {"beta": 0.5, "sigma": 0.2, "gamma": 0.1, "mu": 0.05}
     system = abm_epi.Scenario("seird", parameters=rates, initial={"S": 195, "I": 5}, days=90)._system
     chunk = Chunk.empty(system, 7, 0, 75)
-    sampler(Program(staged(system), count_channels(system)))(chunk.start(system))
+    fill(chunk, sampler, system)
     for k, state in enumerate(stream_states(7, 0, 75)):
         assert (chunk.values[k, :, :5] == naive_seird(xoshiro(state), system.times)).all()
 
@@ -76,8 +84,8 @@ def test_lanes_and_the_event_loop_agree_to_the_bit():
     ]
     system = model(*flows, S=50, I=2, days=30)._system
     chunks = [Chunk.empty(system, 3, 0, 50) for _ in range(2)]
-    for chunk, sampler in zip(chunks, (LaneSampler, ScalarSampler), strict=True):
-        sampler(Program(staged(system), count_channels(system)))(chunk.start(system))
+    for chunk, sampler in zip(chunks, (DirectLanes, OneByOne), strict=True):
+        fill(chunk, sampler, system)
     assert (chunks[0].values == chunks[1].values).all()
     assert (chunks[0].cleared == chunks[1].cleared).all()
 
@@ -111,8 +119,8 @@ def test_leaps_in_lanes_and_in_the_event_loop_have_one_law():
     flows = ["-> S : 40", "S -> : 0.01 * S", "S -> I : 0.001 * S * I", "I -> : 0.8 * I", "-> I : 0.2"]
     system = model(*flows, S=900, I=5, days=60)._system
     chunks = [Chunk.empty(system, seed, 0, 3000) for seed in (1, 2)]
-    for chunk, sampler in zip(chunks, (LeapSampler, ScalarSampler), strict=True):
-        sampler(Program(staged(system), count_channels(system), leaping=True))(chunk.start(system))
+    for chunk, sampler in zip(chunks, (LeapLanes, OneByOne), strict=True):
+        fill(chunk, sampler, system, leaps=True)
     for column in range(system.width):
         assert_alike(chunks[0].values[:, -1, column], chunks[1].values[:, -1, column])
 

@@ -8,16 +8,17 @@ import numpy as np
 
 from abm_epi.arrays import Floats, Numbers
 from abm_epi.data.edges import EdgeList
-from abm_epi.engines.agents.compiled.pools import CONTACT, MIXING
 from abm_epi.engines.base import Options
 from abm_epi.engines.program.channels import Channel, count_channels, guarded
-from abm_epi.engines.program.program import Program
+from abm_epi.engines.program.program import Program, Stepping
 from abm_epi.model.expression import LIVING, ONE, ZERO, Expression, Name, Number, call, negative, per, product, total
 from abm_epi.model.routes import slope
 from abm_epi.model.transition import Stay
 from abm_epi.scenario.stays import Staged
 from abm_epi.scenario.system import System
 
+# The two kinds of weight: for infecting anyone, and for infecting a neighbour.
+MIXING, CONTACT = range(2)
 # The slot for the largest susceptibility. Attempts come that much faster, and each person resists by their own.
 MOST_SUSCEPTIBLE = "#most"
 
@@ -39,11 +40,10 @@ class AgentChannels:
         self.pools: list[tuple[int, int]] = []
         channels = list(self._channels())
         slots = [MOST_SUSCEPTIBLE, *(f"#pool{k}" for k in range(len(self.pools)))]
-        self.program = program = Program(
-            Staged.as_it_is(system), channels, options.method == "tau", options.step, slots
-        )
+        stepping = Stepping(options.method == "tau", options.step)
+        self.program = program = Program(Staged.as_it_is(system), channels, stepping, slots)
         self.most_slot = program.slots.index(MOST_SUSCEPTIBLE)
-        program.tables["fresh"][self.most_slot] = 1.0
+        program.inputs[self.most_slot] = 1.0
 
         people = {name: system.index[name] for name in system.model.people}
         self.source, self.target = (
@@ -55,7 +55,7 @@ class AgentChannels:
         )
         self.route = [people.get(channel.route or "", -1) for channel in program.channels]
         self.kind = [channel.kind for channel in program.channels]
-        self.infects = [self._exposes(c) and s >= 0 for c, s in zip(program.channels, self.source, strict=True)]
+        self.exposes = [self._exposes(c) and s >= 0 for c, s in zip(program.channels, self.source, strict=True)]
         self.births = any(source < 0 <= target for source, target in zip(self.source, self.target, strict=True))
         # For each compartment, the channel and the stay of each way out that is timed.
         self.branches: list[list[tuple[int, Stay]]] = [[] for _ in system.initial]

@@ -11,7 +11,7 @@ from abm_epi.engines.base import MoveLog
 
 
 def move_log(
-    cast: AgentChannels,
+    agents: AgentChannels,
     population: Population,
     places: Ids,
     time: Floats,
@@ -20,7 +20,7 @@ def move_log(
 ) -> MoveLog:
     """Convert rows of person, channel and infector."""
     person, channel, infector = np.ascontiguousarray(rows.T, dtype=np.int32)
-    transitions = [-1 if c.transition is None else c.transition for c in cast.program.channels]
-    table = np.array([cast.source, cast.target, transitions], dtype=np.int32)
+    transitions = [-1 if c.transition is None else c.transition for c in agents.program.channels]
+    table = np.array([agents.source, agents.target, transitions], dtype=np.int32)
     source, target, transition = table.take(channel, axis=1)
-    return MoveLog(population, places, time, person, source, target, transition, infector, newborn or {})
+    return MoveLog(population, places, time, person, channel, source, target, transition, infector, newborn or {})

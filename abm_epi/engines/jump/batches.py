@@ -2,83 +2,80 @@
 
 import math
 
-from abm_epi.engines.jit.primitives import compiled, invoke
+from abm_epi.engines.jit.primitives import compiled
 from abm_epi.engines.jump.random import exponential, uniform
-from abm_epi.engines.jump.state import AGAIN, NOTHING, TESTS, TOO_LARGE, Run, fire
+from abm_epi.engines.jump.run import AGAIN, NOTHING, Run, fire
+from abm_epi.engines.jump.state import TOO_LARGE
 
 
 @compiled
-def tests_changed(run: Run, t: float) -> bool:
-    """Tell whether any condition differs from when the interventions were last settled."""
-    invoke(run.evaluate, run, TESTS, t)
-    changed = False
-    for k in range(run.tests):
-        changed |= (run.r[run.test_at[k]] != 0) != (run.truth[k] != 0)
-    return changed
-
-
-@compiled
-def cancel(run: Run) -> None:
+def cancel_batch(run: Run) -> None:
     """Drop the rest of a leap."""
-    for j in range(run.all_channels):
-        run.fired[j] = 0
-    run.queued = run.stage = run.moving = 0
-    run.batch_end = run.t
+    batch = run.batch
+    for j in range(run.tables.channels.count):
+        batch.events[j] = 0
+    batch.queued = batch.is_move = run.leap.stage = 0
+    batch.end = run.state.t
 
 
 @compiled
-def launch(run: Run, end: float) -> None:
-    """Spread the events in `run.fired` from now to `end`.
+def _fire_all(run: Run, sign: int) -> None:
+    for j in range(run.tables.channels.count):
+        if run.batch.events[j]:
+            fire(run, j, sign * run.batch.events[j])
 
-    A count engine takes them in one go. If that would leave a count negative or pass a condition by, they are
-    queued to be taken one by one, as they always are for agents.
+
+@compiled
+def start_batch(run: Run, end: float) -> None:
+    """Spread the events of the batch from now to `end`.
+
+    A run on counts takes them in one go. If that would leave a count negative, they are queued to be taken one by
+    one, as they always are for people.
     """
-    start, cleared = run.t, run.last_infected
-    run.batch_end = run.t = end
-    if run.whole_batches:
-        for j in range(run.all_channels):
-            if run.fired[j]:
-                fire(run, j, run.fired[j])
-        sound = True
-        for i in range(run.compartments):
-            sound &= run.r[i] >= 0
-            if run.r[i] > run.job.count_limit:
+    state, batch = run.state, run.batch
+    start, last_infected = state.t, state.last_infected
+    batch.end = end
+    if run.tables.whole_batches:
+        state.t = end
+        _fire_all(run, 1)
+        possible = True
+        for slot in range(run.tables.compartments):
+            possible &= state.registers[slot] >= 0
+            if state.registers[slot] > run.job.count_limit:
                 run.status = TOO_LARGE
-        sound = sound and (run.moving != 0 or not run.watching or not tests_changed(run, start))
-        for j in range(run.all_channels):
-            if sound:
-                run.fired[j] = 0
-            else:
-                fire(run, j, -run.fired[j])
-        if sound:
-            run.moving = 0
+        if possible:
+            for j in range(run.tables.channels.count):
+                batch.events[j] = 0
             return
-    run.t, run.last_infected = start, cleared
-    for j in range(run.all_channels):
-        run.queued += run.fired[j]
-    run.moving &= 1 if run.queued else 0
+        _fire_all(run, -1)
+        state.t, state.last_infected = start, last_infected
+    for j in range(run.tables.channels.count):
+        batch.queued += batch.events[j]
 
 
 @compiled
-def deliver(run: Run, until: float) -> int:
+def next_queued(run: Run, until: float) -> int:
     """Return the next queued event. Given their number, the events of a leap are uniform in time and order."""
-    due = run.batch_end
-    if run.queued:
-        due = min(due, run.t - (due - run.t) * math.expm1(-exponential(run) / run.queued))
-    run.t = min(due, until)
+    state, batch, channels = run.state, run.batch, run.tables.channels
+    due = batch.end
+    if batch.queued:
+        due = min(due, state.t - (due - state.t) * math.expm1(-exponential(state) / batch.queued))
+    state.t = min(due, until)
     if due > until:
         return NOTHING
-    if not run.queued:
+    if not batch.queued:
         return AGAIN
-    mark = int(uniform(run) * run.queued)
+    mark = int(uniform(state) * batch.queued)
     channel = 0
-    while mark >= run.fired[channel]:
-        mark -= run.fired[channel]
+    while mark >= batch.events[channel]:
+        mark -= batch.events[channel]
         channel += 1
-    run.fired[channel] -= 1
-    run.queued -= 1
-    run.moving &= 1 if run.queued else 0
-    for k in range(run.changes[channel], run.changes[channel + 1]):
-        if run.r[run.slot[k]] + run.delta[k] < 0:
+    batch.events[channel] -= 1
+    batch.queued -= 1
+    if not batch.queued:
+        batch.is_move = 0
+    # An event with nobody left to take does not happen.
+    for k in range(channels.changes[channel], channels.changes[channel + 1]):
+        if state.registers[channels.slot[k]] + channels.delta[k] < 0:
             return AGAIN
     return channel

@@ -1,25 +1,35 @@
-"""Gillespie's direct method (Gillespie 1977, doi:10.1021/j100540a008), for rates that hold between events."""
+"""Gillespie's direct method (Gillespie 1977, doi:10.1021/j100540a008), for rates that hold between events.
+
+1. Work out the rate of each channel, and their total.
+2. The wait for the next event is exponential, with that total as its rate.
+3. The event is of a channel with chance its rate over the total.
+4. Apply the event to the counts, and start again. loop.py does this step.
+
+direct_lanes.py generates the same steps for one model and many runs at once, and direct_source.py their parts.
+"""
 
 from abm_epi.engines.jit.primitives import inlined
 from abm_epi.engines.jump.random import exponential, uniform
 from abm_epi.engines.jump.rates import accumulate_rates
-from abm_epi.engines.jump.state import NOTHING, Run
+from abm_epi.engines.jump.run import NOTHING, Run
 
 
 @inlined
 def direct_step(run: Run, stop: float) -> int:
-    """Advance to the next event and return its channel. One due after `stop` is kept for the next call."""
-    if not run.drawn:
-        run.due = run.t + exponential(run) / accumulate_rates(run)
-        run.drawn = 1
-    if run.due > stop or run.status:
+    """Move the clock to the next event and return its channel. One due after `stop` is kept for the next call."""
+    state, direct = run.state, run.direct
+    if not direct.drawn:
+        total_rate = accumulate_rates(run)
+        direct.due = state.t + exponential(state) / total_rate
+        direct.drawn = 1
+    if direct.due > stop or run.status:
         return NOTHING
-    run.t = run.due
-    run.drawn = 0
-    cumulative = run.cumulative
-    mark = uniform(run) * cumulative[run.channels - 1]
+    state.t = direct.due
+    direct.drawn = 0
+    cumulative, last = direct.cumulative, run.tables.channels.rated - 1
+    mark = uniform(state) * cumulative[last]
     channel = 0
     # Counted rather than searched: which channel fires is the one thing that a processor cannot predict.
-    for j in range(run.channels - 1):
+    for j in range(last):
         channel += 1 if mark >= cumulative[j] else 0
     return channel

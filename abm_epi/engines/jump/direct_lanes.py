@@ -1,160 +1,239 @@
 """The direct method in vector lanes: a kernel generated for the model, which advances many runs in step.
 
-Its inner loop has no branch, so LLVM vectorises it. Each lane does the arithmetic of kernels/direct.py in the
-same order, so a run is the same, bit for bit, in any lane and without lanes.
+Each pass applies to every lane the event that it drew last, and draws its next. That loop has no branch, so LLVM
+vectorises it; with a single run it is the model's scalar kernel. A lane whose next event lies past an output time or
+a stop, or whose last event changed a condition, is then served alone.
+
+Rates that vary in time are bounded over a window, at the counts as they are. The channels fire at their lower bounds,
+and one more stands for all that lies between the bounds. Only when that one is drawn are the rates worked out, which
+makes this exact thinning (Lewis and Shedler 1979). The window shrinks each time, and grows when it ends without one.
 """
 
 import numpy as np
 
 from abm_epi.engines.failures import explain
-from abm_epi.engines.jit.kernel import kernel
+from abm_epi.engines.jit.kernel import kernel, kernel_of
 from abm_epi.engines.jit.record import aligned
-from abm_epi.engines.jump.lanes import CHOICE, CLEARED, CLOCK, DUE, EVENTS, LANES, NEXT_OUTPUT, STREAM, Lanes
-from abm_epi.engines.jump.state import Job
-from abm_epi.engines.program.codegen import IMPORTS, Listing, indented, python_function
+from abm_epi.engines.jump import direct_source as pieces
+from abm_epi.engines.jump import lanes as rows
+from abm_epi.engines.jump.lanes import EVENTS, HIGH, LANES, LOW, VALUE, Lanes
+from abm_epi.engines.jump.setup import new_run, rule_kernels
+from abm_epi.engines.jump.state import HEADER, Job
+from abm_epi.engines.program.codegen import IMPORTS, indented, python_function
 from abm_epi.engines.program.program import Program
+from abm_epi.engines.program.tables import Kernels
 
 _MOST_CHANNELS = 32
 _TEMPLATE = """
-from abm_epi.engines.jit.primitives import bits_to_float, float_to_bits, lowest_bit, poll
-from abm_epi.engines.jump.lanes import Lanes, refill
-from abm_epi.engines.jump.random import advance, minus_log
+from abm_epi.engines.jit.primitives import bits_to_float, float_to_bits, invoke, lowest_bit, poll, shifted
+from abm_epi.engines.jump.lanes import Lanes, refill, to_row
+from abm_epi.engines.jump.random import minus_log, next_uniform
+from abm_epi.engines.jump.run import record_switches
 from abm_epi.engines.jump.state import BAD_RATE, STOPPED, TOO_MANY_EVENTS
+from abm_epi.engines.program.operations import bound, bound_choice
 
-def entry(lanes: Lanes, whole: int, real: float) -> int:
-    job, state = lanes.job, lanes.state
-    times, values, outputs = job.times, job.values, job.outputs
+def entry(lanes: Lanes, unused: int, never: float) -> int:
+    job, cells, series = lanes.run.job, lanes.cells, lanes.run.tables.tape.series
+    times, values, outputs, states = job.times, job.values, job.outputs, job.states
 {constants}
+    busy = 0
     for lane in range({lanes}):
-        refill(lanes, lane, {channels}, {slots}, 0)
+        if refill(lanes, lane, 0):
+            busy |= 1 << lane
+{serve_new}
     passes = 0
-    # Few runs need only the first vectors. The mask tells LLVM that the rows of `state` cannot overlap.
-    active = min((job.runs + 7) & ~7, {lanes}) - 1
+    # A few runs are quicker one by one, and more fill whole vectors. The mask tells LLVM that rows cannot overlap.
+    last_lane = min(job.runs if job.runs < 3 else (job.runs + 7) & ~7, {lanes}) - 1
     while job.done < job.runs:
         crossed = 0
-        for lane in range((active & {lanes} - 1) + 1):
+        for lane in range((last_lane & {lanes} - 1) + 1):
             t = {due}
             choice = {choice}
 {step}
             s0, s1, s2, s3 = {streams_in}
-            u, s0, s1, s2, s3 = advance(s0, s1, s2, s3)
-            mark, s0, s1, s2, s3 = advance(s0, s1, s2, s3)
+            u, s0, s1, s2, s3 = next_uniform(s0, s1, s2, s3)
+            mark, s0, s1, s2, s3 = next_uniform(s0, s1, s2, s3)
             {streams_out} = bits_to_float(s0), bits_to_float(s1), bits_to_float(s2), bits_to_float(s3)
             mark *= total
-            {choice} = {choose}
-            due = t + minus_log(u) / total if {sound} else math.nan
-            {clock} = t
-            {due} = due
-            crossed |= (0 if due <= {next_output} else 1) << lane
+            choice = {chosen}
+            due = t + minus_log(u) / total if {valid} else math.nan
+            {last}, {due}, {choice} = t, due, choice
+            crossed |= (0 if {quiet} else 1) << lane
+        crossed &= busy
         while crossed:
             lane = lowest_bit(crossed)
             crossed &= crossed - 1
-            run, row, due = lanes.run[lane], lanes.row[lane], {due}
-            if run < 0:
-                continue
-            if due != due:
-                lanes.culprit = lane
-                return BAD_RATE
+            which, output, due = lanes.which[lane], lanes.output[lane], {due}
+            holds_until = min(due, {stop}) if due == due and {settled} else -1.0
+            so_far = shifted(states, which * job.state_size + lanes.first_event)
 {read}
-            while row < outputs and times[row] < due:
-                at = (run * outputs + row) * {width}
+            while output < outputs and times[output] < holds_until:
+                at = (which * outputs + output) * {width}
 {write}
-                row += 1
-            if row < outputs:
-                lanes.row[lane] = row
-                {next_output} = times[row]
-            else:
-                job.cleared[run] = {cleared}
+                output += 1
+            lanes.output[lane] = output
+            if output == outputs:
+                to_row(lanes, lane, {rest})
                 job.done += 1
-                refill(lanes, lane, {channels}, {slots}, passes)
+                if not refill(lanes, lane, passes):
+                    busy ^= 1 << lane
+                    continue
+{serve_next}
+            elif holds_until == due{certain}:
+                {horizon} = min(times[output], {stop})
+            else:
+{serve}
         passes += 1
         if passes & 4095 == 0:
             for lane in range({lanes}):
-                if lanes.run[lane] >= 0 and passes - lanes.since[lane] > job.event_limit:
+                if lanes.which[lane] >= 0 and passes - lanes.since[lane] > job.event_limit:
                     lanes.culprit = lane
                     return TOO_MANY_EVENTS
             if poll(job.stop):
                 return STOPPED
     return 0
 """
+_SERVE = ["if invoke(lanes.serve, lanes, lane, 0.0):", "    return lanes.run.status"]
 
 
 def suits_lanes(program: Program) -> bool:
-    """Tell whether nothing but events changes the rates, and the model is small enough to gain."""
-    simple = not program.tables["thinning"] and not program.system.interventions
-    return simple and not program.leaping and program.rated <= _MOST_CHANNELS
+    """Tell whether the model is small enough to gain."""
+    return not program.large and program.rated <= _MOST_CHANNELS and len(program.tests) <= pieces.MOST_TESTS
 
 
-class LaneSampler:
-    """Makes exact runs of a program in vector lanes."""
+class DirectLanes:
+    """Makes exact runs of a program in vector lanes. With `own_inputs`, runs may differ in their parameters."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, own_inputs: bool = False) -> None:
         self.program = program
-        listing = Listing(program.tape, program.rates)
-        constants = [register for register in listing.inputs if register not in program.tape.varying]
-        self.constants = python_function(program.tape, constants)(program.tables["fresh"].tolist())
-        self.kernel = kernel(_source(program, listing, constants), vectorise=True)
+        source = _Source(program, served=own_inputs or program.varies_in_time or bool(program.tests))
+        self._tables = source.tables()
+        self._rows = source.highs + program.rated
+        self._kernels = Kernels(**rule_kernels(program)) if source.served else Kernels()
+        if source.served:
+            self._tables["serve"] = kernel_of(rows.serve)
+        else:
+            registers = [*program.inputs.tolist(), *program.tape.values[len(program.inputs) :]]
+            self._tables["constants"] = python_function(program.tape, [at for at, _ in source.inputs])(registers)
+        self._kernel = kernel(source.text(), vectorise=True)
 
     def __call__(self, job: Job) -> None:
         """Make the runs of a job."""
-        program = self.program
-        rows = EVENTS + program.rated + len(program.slots)
-        state = aligned(rows * LANES).reshape(rows, LANES)
-        counters = {name: np.zeros(LANES) for name in ("run", "row", "since")}
-        lanes = Lanes(job=job, constants=self.constants, fresh=program.tables["fresh"], state=state, **counters)
-        if status := self.kernel(lanes):
-            lane = state[:, lanes.culprit]
-            registers = program.tables["fresh"].copy()
-            registers[: len(program.slots)] = lane[EVENTS + program.rated :]
-            raise explain(status, program, registers, lane[CLOCK])
+        program, run = self.program, new_run(self.program, self._kernels, job)
+        cells = aligned(self._rows * LANES).reshape(self._rows, LANES)
+        counters = {name: np.zeros(LANES) for name in ("which", "output", "since", "window")}
+        lanes = Lanes(run=run, cells=cells, **self._tables, **counters)
+        if status := self._kernel(lanes):
+            if not run.status:
+                run.state.t = cells[rows.LAST, lanes.culprit]
+                run.state.registers[: len(program.slots)] = cells[lanes.slots : lanes.inputs, lanes.culprit]
+            raise explain(status, program, run.state)
 
 
 def _cell(row: int) -> str:
-    return f"state[{row * LANES} + lane]"
+    return f"cells[{row * LANES} + lane]"
 
 
-def _source(program: Program, listing: Listing, constants: list[int]) -> str:
-    channels, tables = range(program.rated), program.tables
-    slots = [_cell(EVENTS + len(channels) + i) for i in range(len(program.slots))]
-    # Each pass first applies the event chosen in the last, so that between passes the state is that before it.
-    step = [f"f{j} = 1.0 if choice == {j} else 0.0" for j in channels]
-    step += [f"{_cell(EVENTS + j)} += f{j}" for j in channels]
-    for i, name in enumerate(program.slots):
-        if terms := [f"{change[name]} * f{j}" for j, change in enumerate(program.changes) if name in change]:
-            step.append(f"{slots[i]} += {' + '.join(terms)}")
-    infected = " + ".join(f"f{j}" for j in channels if tables["touches_infected"][j]) or "0"
-    step.append(f"{_cell(CLEARED)} = t if {infected} > 0 else {_cell(CLEARED)}")
-    step += [f"{listing.variables[i]} = {slots[i]}" for i in listing.inputs if i not in constants]
-    step += listing.statements
-    step += [f"c{j} = {f'c{j - 1}' if j else '0.0'} + {rate}" for j, rate in enumerate(listing.outputs)]
-    step.append(f"total = c{channels[-1]}")
+class _Source:
+    """The kernel of one program. If it is not `served`, nothing but events changes its rates, in any run."""
 
-    columns: list[list[str]] = [[] for _ in range(program.staged.public.width + 1)]
-    for i, column in enumerate(tables["slot_column"]):
-        columns[column].append(slots[i])
-    for j in channels:
-        columns[tables["columns"] + tables["tally_at"][j]].append(_cell(EVENTS + j))
-    del columns[-1]
-    streams = [_cell(STREAM + k) for k in range(4)]
-    blocks = {
-        "constants": indented([f"{listing.variables[r]} = lanes.constants[{k}]" for k, r in enumerate(constants)]),
-        "step": indented(step, 3),
-        "read": indented([f"y{k} = int({' + '.join(cells)})" for k, cells in enumerate(columns)], 3),
-        "write": indented([f"values[at + {k}] = y{k}" for k in range(len(columns))], 4),
-    }
-    return "\n".join(IMPORTS) + _TEMPLATE.format(
-        **{name: "\n".join(lines) for name, lines in blocks.items()},
-        lanes=LANES,
-        channels=len(channels),
-        slots=len(slots),
-        width=len(columns),
-        clock=_cell(CLOCK),
-        due=_cell(DUE),
-        choice=_cell(CHOICE),
-        cleared=_cell(CLEARED),
-        next_output=_cell(NEXT_OUTPUT),
-        streams_in=", ".join(f"float_to_bits({cell})" for cell in streams),
-        streams_out=", ".join(streams),
-        choose=" + ".join(f"(1.0 if mark >= c{j} else 0.0)" for j in channels[:-1]) or "0.0",
-        sound=" & ".join(["(total < math.inf)", *(f"({rate} >= 0)" for rate in listing.outputs)]),
-    )
+    def __init__(self, program: Program, served: bool) -> None:
+        self.program, self.served = program, served
+        self.tests = pieces.watched_tests(program)
+        self.bounds = pieces.RateBounds(program, self.tests)
+        by_events = program.following_counts()
+        self.inputs = [(register, VALUE) for register in self.bounds.exact.inputs if register not in by_events]
+        self.inputs += [(register, kind) for register in self.bounds.of_time for kind in (LOW, HIGH)]
+        self.slots = EVENTS + program.rated
+        self.first_input = self.slots + len(program.slots)
+        self.lows = self.first_input + len(self.inputs)
+        self.highs = self.lows + program.rated
+
+    def tables(self) -> dict[str, object]:
+        return {
+            "slots": self.slots,
+            "inputs": self.first_input,
+            "lows": self.lows,
+            "highs": self.highs,
+            "input_at": [register for register, _ in self.inputs],
+            "input_kind": [kind for _, kind in self.inputs],
+            "first_event": HEADER + len(self.program.inputs),
+        }
+
+    def _input_names(self) -> list[str]:
+        exact = [self.bounds.exact.variables[register] for register, kind in self.inputs if kind == VALUE]
+        return exact + [f"{end}{k}" for k in range(len(self.bounds.of_time)) for end in ("low", "high")]
+
+    def _step(self) -> tuple[list[str], list[str], list[str]]:
+        """Return the statements from applying an event to the total rate, the rates, and what must not be negative."""
+        program, exact = self.program, self.bounds.exact
+        slots = [_cell(self.slots + i) for i in range(len(program.slots))]
+        events = [_cell(EVENTS + j) for j in range(program.rated)]
+        lines = pieces.applied(program, slots, events, _cell(rows.LANE_INFECTED))
+        by_events = program.following_counts()
+        lines += [f"{exact.variables[i]} = {slots[i]}" for i in exact.inputs if i in by_events]
+        if self.served:
+            lines += [f"{name} = {_cell(self.first_input + k)}" for k, name in enumerate(self._input_names())]
+        lines += [*exact.statements, *self.bounds.statements]
+        if self.tests:
+            lines.append(f"truths = {pieces.truths(exact.outputs[-len(self.tests) :])}")
+            lines.append(f"{_cell(rows.TRUTHS)} = truths")
+        rates, widths = [], []
+        for j, (low, high) in enumerate(self.bounds.rates):
+            rates.append(low if low == high else f"({low} if {low} > 0 else 0.0)")
+            if low != high:
+                lines.append(f"{_cell(self.lows + j)}, {_cell(self.highs + j)} = {low}, {high}")
+                widths.append(f"({high} - {low})")
+        rates += [" + ".join(widths)] if widths else []
+        return [*lines, *pieces.running_sums(rates)], rates, [high for _, high in self.bounds.rates]
+
+    def _columns(self) -> list[str]:
+        """Write each column of the results."""
+        tables = self.program.tables
+        terms: list[list[str]] = [[] for _ in range(tables.columns)]
+        terms += [[f"so_far[{j}]"] for j in range(tables.transitions + 1)]
+        for i, column in enumerate(tables.column_of):
+            terms[column].append(_cell(self.slots + i))
+        for j in range(self.program.rated):
+            terms[tables.columns + tables.channels.counted_at[j]].append(_cell(EVENTS + j))
+        return [" + ".join(parts) for parts in terms[:-1]]
+
+    def text(self) -> str:
+        program, columns = self.program, self._columns()
+        step, rates, ceilings = self._step()
+        quiet, certain = f"(due <= {_cell(rows.HORIZON)})", ""
+        if self.tests:
+            quiet += f" & (truths == {_cell(rows.SETTLED)})"
+        if program.varies_in_time:
+            quiet += f" & (choice < {program.rated})"
+            certain = f" and {_cell(rows.CHOICE)} < {program.rated}"
+        write = [f"values[at + {k}] = y{k}" for k in range(len(columns))]
+        if program.tests:
+            write += ["if job.records_switches:", "    record_switches(lanes.run, which, output)"]
+        constants = [f"{name} = lanes.constants[{k}]" for k, name in enumerate(self._input_names())]
+        blocks = {
+            "constants": indented([] if self.served else constants),
+            "serve_new": indented(_SERVE if self.served else [], 3),
+            "serve_next": indented(_SERVE if self.served else [], 4),
+            "serve": indented(_SERVE if self.served else ["lanes.culprit = lane", "return BAD_RATE"], 4),
+            "step": indented(step, 3),
+            "read": indented([f"y{k} = int({column})" for k, column in enumerate(columns)], 3),
+            "write": indented(write, 4),
+        }
+        cells = {name: _cell(getattr(rows, name.upper())) for name in ("last", "due", "choice", "horizon", "stop")}
+        streams = [_cell(rows.LANE_STREAM + k) for k in range(4)]
+        return "\n".join(IMPORTS) + _TEMPLATE.format(
+            **{name: "\n".join(lines) for name, lines in blocks.items()},
+            **cells,
+            lanes=LANES,
+            width=len(columns),
+            streams_in=", ".join(f"float_to_bits({cell})" for cell in streams),
+            streams_out=", ".join(streams),
+            chosen=pieces.chosen(len(rates)),
+            valid=pieces.are_valid(ceilings),
+            quiet=quiet,
+            certain=certain,
+            settled=f"{_cell(rows.TRUTHS)} == {_cell(rows.SETTLED)}" if self.tests else "True",
+            # A wait drawn at constant rates is given back. One drawn at bounds is dropped, and the clock moves on.
+            rest="times[outputs - 1], 0" if program.varies_in_time else f"{cells['last']}, 2",
+        )

@@ -1,49 +1,175 @@
-"""What the generated vector kernels share: the layout of their lanes, and the scalar work between passes."""
+"""The lanes of the direct method, and the scalar work on one lane between passes over them all.
+
+A lane holds what every event touches. The rest of its run stays in the run's row.
+"""
 
 import math
 
 from abm_epi.arrays import Floats, Ints
-from abm_epi.engines.jit.primitives import bits_to_float, inlined
+from abm_epi.engines.jit.kernel import Kernel
+from abm_epi.engines.jit.primitives import bits_to_float, compiled, float_to_bits, inlined, invoke, shifted
 from abm_epi.engines.jit.record import Record
-from abm_epi.engines.jump.state import Job
+from abm_epi.engines.jump.random import retreat, uniform
+from abm_epi.engines.jump.rates import accumulate_rates
+from abm_epi.engines.jump.run import Run, fire, row_of, save
+from abm_epi.engines.jump.state import BAD_RATE, CLOCK, HEADER, LAST_INFECTED, STREAM
+from abm_epi.engines.program.tables import TIMES
 
 LANES = 32
-# The rows of `Lanes.state`, each LANES long. The events of each channel follow, and then the slots.
-CLOCK, DUE, NEXT_OUTPUT, CLEARED, CHOICE, STREAM = range(6)
-EVENTS = STREAM + 4
+# The first rows of `Lanes.cells`, each LANES long: the time of the last event, that of the next and its channel,
+# the first time that needs scalar work and the first that is not an output, the conditions' truths now and when
+# last settled, and the stream.
+LAST, DUE, CHOICE, HORIZON, STOP, TRUTHS, SETTLED, LANE_INFECTED, LANE_STREAM = range(9)
+EVENTS = LANE_STREAM + 4
+# What an input of the generated code is: a register's value, or a bound on it over the window.
+VALUE, LOW, HIGH = range(3)
+_LONGEST_WINDOW = 1e7
 
 
 class Lanes(Record):
     """Runs that advance in step, one to a lane."""
 
-    job: Job
-    status: int
-    constants: Floats
-    fresh: Floats
-    state: Floats
-    run: Ints  # for each lane: its run, or -1 when there is none left for it
-    row: Ints
-    since: Ints  # the pass at which its run began
+    run: Run
+    serve: Kernel
+    first_event: int  # where the events so far start in a row
+    cells: Floats
+    # The rows of the slots, the inputs, and the lower and upper bounds of the rates, which follow the events.
+    slots: int
+    inputs: int
+    lows: int
+    highs: int
+    input_at: Ints
+    input_kind: Ints
+    constants: Floats  # the inputs, if all lanes share them
+
     started: int
-    culprit: int
+    culprit: int  # the lane that failed
+    which: Ints  # for each lane: its run, or -1 when there is none left for it
+    output: Ints  # the next output time that it has to record
+    since: Ints  # the pass at which its run began
+    window: Floats  # the days for which its bounds were to hold
 
 
 @inlined
-def refill(lanes: Lanes, lane: int, channels: int, slots: int, passes: int) -> None:
-    """Start the next run in a lane, or leave the lane idle."""
-    job, state = lanes.job, lanes.state
-    idle = lanes.started >= job.runs
-    run = min(lanes.started, job.runs - 1)
-    lanes.started += 1
-    lanes.run[lane] = -1 if idle else run
-    lanes.row[lane] = 0
-    lanes.since[lane] = passes
-    state[DUE * LANES + lane] = state[CLEARED * LANES + lane] = 0.0
-    state[NEXT_OUTPUT * LANES + lane] = math.inf if idle else 0.0
-    state[CHOICE * LANES + lane] = -1.0
+def cell(lanes: Lanes, lane: int) -> Floats:
+    """Return a lane's cells, in which row k is at k * LANES."""
+    return shifted(lanes.cells, lane)
+
+
+@compiled
+def from_row(lanes: Lanes, lane: int) -> None:
+    """Fill a lane from its run's row, with no event drawn."""
+    cells, row = cell(lanes, lane), row_of(lanes.run, lanes.which[lane])
+    cells[LAST * LANES] = cells[DUE * LANES] = row[CLOCK]
+    cells[CHOICE * LANES], cells[LANE_INFECTED * LANES] = -1.0, row[LAST_INFECTED]
     for k in range(4):
-        state[(STREAM + k) * LANES + lane] = bits_to_float(job.streams[4 * run + k])
+        cells[(LANE_STREAM + k) * LANES] = row[STREAM + k]
+    for j in range(lanes.run.tables.channels.rated):
+        cells[(EVENTS + j) * LANES] = 0.0
+    for i in range(lanes.run.tables.tape.slots):
+        cells[(lanes.slots + i) * LANES] = row[HEADER + i]
+
+
+@compiled
+def to_row(lanes: Lanes, lane: int, clock: float, unused_draws: int) -> None:
+    """Bring a run's row up to date from its lane, and give back the last numbers drawn if they were not used."""
+    cells, row, tables = cell(lanes, lane), row_of(lanes.run, lanes.which[lane]), lanes.run.tables
+    row[CLOCK], row[LAST_INFECTED] = clock, cells[LANE_INFECTED * LANES]
+    s0, s1 = float_to_bits(cells[LANE_STREAM * LANES]), float_to_bits(cells[(LANE_STREAM + 1) * LANES])
+    s2, s3 = float_to_bits(cells[(LANE_STREAM + 2) * LANES]), float_to_bits(cells[(LANE_STREAM + 3) * LANES])
+    for _ in range(unused_draws):
+        s0, s1, s2, s3 = retreat(s0, s1, s2, s3)
+    row[STREAM], row[STREAM + 1] = bits_to_float(s0), bits_to_float(s1)
+    row[STREAM + 2], row[STREAM + 3] = bits_to_float(s2), bits_to_float(s3)
+    for j in range(tables.channels.rated):
+        row[lanes.first_event + tables.channels.counted_at[j]] += cells[(EVENTS + j) * LANES]
+    for i in range(tables.tape.slots):
+        row[HEADER + i] = cells[(lanes.slots + i) * LANES]
+
+
+@compiled
+def refill(lanes: Lanes, lane: int, passes: int) -> bool:
+    """Start the next run in a lane, or leave the lane idle. Tell which."""
+    job, cells = lanes.run.job, cell(lanes, lane)
+    if lanes.started == job.runs:
+        lanes.which[lane] = -1
+        return False
+    lanes.which[lane], lanes.output[lane], lanes.since[lane] = lanes.started, 0, passes
+    lanes.started += 1
+    lanes.window[lane] = 1.0
+    cells[HORIZON * LANES], cells[STOP * LANES] = job.times[0], math.inf
+    from_row(lanes, lane)
+    return True
+
+
+@inlined
+def _keep_or_reject(lanes: Lanes, lane: int) -> None:
+    """Settle a candidate that fell between the lower and upper bounds, by the rates themselves."""
+    run, cells, channels = lanes.run, cell(lanes, lane), lanes.run.tables.channels.rated
+    accumulate_rates(run)
+    doubt = 0.0
     for j in range(channels):
-        state[(EVENTS + j) * LANES + lane] = 0.0
-    for i in range(slots):
-        state[(EVENTS + channels + i) * LANES + lane] = lanes.fresh[i]
+        doubt += cells[(lanes.highs + j) * LANES] - cells[(lanes.lows + j) * LANES]
+    mark = uniform(run.state) * doubt
+    for j in range(channels):
+        mark -= max(run.direct.rates[j] - max(cells[(lanes.lows + j) * LANES], 0.0), 0.0)
+        if mark < 0 and not run.status:
+            fire(run, j, 1)
+            return
+
+
+@inlined
+def _set_inputs(lanes: Lanes, lane: int) -> None:
+    """Give a lane the inputs and the next stop of the run in progress."""
+    run, cells, state, rules = lanes.run, cell(lanes, lane), lanes.run.state, lanes.run.tables.rules
+    stop = state.next_stop
+    if run.tables.channels.vary_in_time:
+        stop = min(stop, state.t + lanes.window[lane])
+        invoke(run.kernels.enclose, run, TIMES, stop)
+    for k in range(lanes.lows - lanes.inputs):
+        at, kind = lanes.input_at[k], lanes.input_kind[k]
+        source = state.registers if kind == VALUE else run.thinning.low if kind == LOW else run.thinning.high
+        cells[(lanes.inputs + k) * LANES] = source[at]
+    truths = 0.0
+    for k in range(2 * rules.count * rules.watch_counts):
+        truths += float(1 << k) if state.registers[rules.test_at[k]] != 0 else 0.0
+    cells[SETTLED * LANES], cells[STOP * LANES] = truths, stop
+    cells[HORIZON * LANES] = min(stop, run.job.times[lanes.output[lane]])
+
+
+def serve(lanes: Lanes, lane: int, unused: float) -> int:
+    """Do for one lane what the vector code cannot, and hand it back. A kernel.
+
+    The lane has drawn a wait and a channel too soon if its last event changed a condition, and the channel too soon
+    if the wait runs past a stop. Those draws are given back, so that the run is the one that direct.py would make.
+    """
+    run, cells = lanes.run, cell(lanes, lane)
+    last, due, stop = cells[LAST * LANES], cells[DUE * LANES], cells[STOP * LANES]
+    is_new, unbounded, doubtful = cells[CHOICE * LANES] < 0, False, False
+    if is_new or cells[TRUTHS * LANES] != cells[SETTLED * LANES]:
+        to_row(lanes, lane, last, 0 if is_new else 2)
+    elif due != due:
+        to_row(lanes, lane, last, 2)
+        unbounded = True
+        lanes.window[lane] = min(lanes.window[lane], stop - last) / 2
+    elif due > stop:
+        to_row(lanes, lane, stop, 1)
+        lanes.window[lane] = min(1.5 * lanes.window[lane], _LONGEST_WINDOW)
+    else:
+        to_row(lanes, lane, due, 0)
+        doubtful = True
+        lanes.window[lane] = max(0.7 * lanes.window[lane], due * 2.0**-50)
+
+    invoke(run.kernels.load, run, lanes.which[lane], 0.0)
+    if doubtful:
+        _keep_or_reject(lanes, lane)
+    if unbounded:
+        accumulate_rates(run)
+        if not run.tables.channels.vary_in_time or last + lanes.window[lane] == last:
+            run.status = BAD_RATE
+    if run.tables.rules.count and not run.status:
+        invoke(run.kernels.settle, run, 0, 0.0)
+    save(run, lanes.which[lane], run.state.t)
+    from_row(lanes, lane)
+    _set_inputs(lanes, lane)
+    return run.status

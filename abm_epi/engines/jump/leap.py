@@ -1,18 +1,22 @@
 """Tau-leaping.
 
-Each leap is the weak trapezoidal step of Anderson and Koyama 2012 (doi:10.1137/110849699), which is of second
-order in the spread as well as the mean. Its length bounds the relative change of every count, and channels
-that touch a small count are critical and fire one at a time, after Cao, Gillespie and Petzold 2006
-(doi:10.1063/1.2159468). Critical events are drawn by thinning, so that they too see the rates move.
+1. Channels that touch a small count are critical, and fire one at a time (Cao, Gillespie and Petzold 2006,
+   doi:10.1063/1.2159468). The length of the leap bounds the relative change of every other count and rate.
+2. If so short a leap would hold only a few events, take some exact steps instead.
+3. The first half of the leap draws Poisson events at the rates of its start.
+4. The second half draws them at twice the rates then, less those of the start. This is the weak trapezoidal step
+   of Anderson and Koyama 2012 (doi:10.1137/110849699), of second order in the spread as well as the mean.
+5. A leap ends early at a critical event, which is drawn by thinning so that it too sees the rates move.
 """
 
 import math
 
 from abm_epi.engines.jit.primitives import compiled, inlined, invoke
-from abm_epi.engines.jump.batches import launch
+from abm_epi.engines.jump.batches import start_batch
 from abm_epi.engines.jump.random import exponential, poisson, uniform
 from abm_epi.engines.jump.rates import accumulate_rates, compute_rates
-from abm_epi.engines.jump.state import AGAIN, EVERYTHING, MARGINS, NOTHING, RATES, Run
+from abm_epi.engines.jump.run import AGAIN, ALL_BOUNDS, NOTHING, Run
+from abm_epi.engines.program.tables import LEAP_BOUNDS, RATES
 
 # In one leap: the net change of a count, its outflow, and the change of a rate with the counts and with time.
 NET = 0.05
@@ -24,31 +28,35 @@ SMALL_COUNT = 30
 _WORTHWHILE = 6
 _EXACT_BURST = 24
 _HEADROOM = 1.5
+_FIRST_HALF, _SECOND_HALF, _CRITICAL_EVENT = range(3)
 
 
 @inlined
-def _length_by_counts(run: Run) -> float:
-    """Mark the critical channels, and return the longest leap that the counts allow."""
-    r, drift, outflow = run.r, run.drift, run.outflow
-    for i in range(run.slots):
+def _longest_by_counts(run: Run) -> float:
+    """Mark the critical channels, and return the longest leap that the counts and the triggers allow."""
+    channels, bounds, leap = run.tables.channels, run.tables.leap_bounds, run.leap
+    r, drift, outflow, slots = run.state.registers, leap.drift, leap.outflow, run.tables.tape.slots
+    for i in range(slots):
         drift[i] = outflow[i] = 0.0
-    if run.margins:
-        invoke(run.evaluate, run, MARGINS, run.t)
-    pace = 1 / run.longest_leap
-    for j in range(run.channels):
-        rate = run.before[j] = run.a[j]
-        room = r[run.room_at[j]] if run.room_at[j] >= 0 else math.inf
-        critical = 1 if room < SMALL_COUNT else 0
-        for k in range(run.changes[j], run.changes[j + 1]):
-            critical |= run.watched[run.slot[k]] if r[run.slot[k]] < SMALL_COUNT * abs(run.delta[k]) else 0
-        run.critical[j] = critical
+    pace = 1 / bounds.longest
+    if bounds.has_margins or bounds.trigger_pace_at >= 0:
+        invoke(run.kernels.evaluate, run, LEAP_BOUNDS, run.state.t)
+        pace = max(pace, r[bounds.trigger_pace_at] if bounds.trigger_pace_at >= 0 else 0.0)
+    for j in range(channels.rated):
+        rate = leap.first_rates[j] = run.direct.rates[j]
+        margin = r[bounds.margin_at[j]] if bounds.margin_at[j] >= 0 else math.inf
+        critical = 1 if margin < SMALL_COUNT else 0
+        for k in range(channels.changes[j], channels.changes[j + 1]):
+            if r[channels.slot[k]] < SMALL_COUNT * abs(channels.delta[k]):
+                critical |= bounds.watched[channels.slot[k]]
+        leap.critical[j] = critical
         if not critical:
-            pace = max(pace, rate / (GROSS * room))
-            for k in range(run.changes[j], run.changes[j + 1]):
-                drift[run.slot[k]] += rate * run.delta[k]
-                outflow[run.slot[k]] += rate * max(-run.delta[k], 0.0)
-    for i in range(run.slots):
-        if run.watched[i] and r[i] > 0:
+            pace = max(pace, rate / (GROSS * margin))
+            for k in range(channels.changes[j], channels.changes[j + 1]):
+                drift[channels.slot[k]] += rate * channels.delta[k]
+                outflow[channels.slot[k]] += rate * max(-channels.delta[k], 0.0)
+    for i in range(slots):
+        if bounds.watched[i] and r[i] > 0:
             pace = max(pace, max(abs(drift[i]) * (1 / NET), outflow[i] * (1 / GROSS)) / r[i])
     return 1 / pace
 
@@ -61,46 +69,49 @@ def rate_holds(before: float, after: float, length: float) -> bool:
 
 @inlined
 def _rates_hold(run: Run, length: float) -> bool:
-    """Tell whether the rates stay close over a leap. Leaves in `run.a` a high estimate of each."""
-    for i in range(run.slots):
-        run.saved[i] = run.r[i]
-        run.r[i] += length * run.drift[i]
-    compute_rates(run, run.t)
-    for i in range(run.slots):
-        run.r[i] = run.saved[i]
-    if run.varies:
-        for i in range(run.slots):
-            run.low[i] = run.high[i] = run.r[i]
-        invoke(run.enclose, run, RATES, run.t + length)
+    """Tell whether the rates stay close over a leap. Leaves in `run.direct.rates` a high estimate of each."""
+    channels, leap, slots = run.tables.channels, run.leap, run.tables.tape.slots
+    r, rates, low, high = run.state.registers, run.direct.rates, run.thinning.low, run.thinning.high
+    for i in range(slots):
+        leap.saved[i] = r[i]
+        r[i] += length * leap.drift[i]
+    compute_rates(run, run.state.t)
+    for i in range(slots):
+        r[i] = leap.saved[i]
+    if channels.vary_in_time:
+        for i in range(slots):
+            low[i] = high[i] = r[i]
+        invoke(run.kernels.enclose, run, RATES, run.state.t + length)
     hold = True
-    for j in range(run.channels):
-        hold &= rate_holds(run.before[j], run.a[j], length)
-        run.a[j] = max(run.a[j], run.before[j])
-        if run.varies:
-            low, high = run.low[run.rate_at[j]], run.high[run.rate_at[j]]
-            hold &= (high - low - _RATE_BY_TIME * low) * length <= 1e-3
-            run.a[j] = max(run.a[j], high)
+    for j in range(channels.rated):
+        hold &= rate_holds(leap.first_rates[j], rates[j], length)
+        rates[j] = max(rates[j], leap.first_rates[j])
+        if channels.vary_in_time:
+            least, most = low[channels.rate_at[j]], high[channels.rate_at[j]]
+            hold &= (most - least - _RATE_BY_TIME * least) * length <= 1e-3
+            rates[j] = max(rates[j], most)
     return hold
 
 
 @inlined
 def _plan(run: Run, stop: float) -> bool:
     """Set the end of the next leap, or return False if exact steps would be cheaper."""
+    leap, t, channels = run.leap, run.state.t, run.tables.channels.rated
     accumulate_rates(run)
-    span = stop - run.t
-    length = span / max(math.ceil(min(span / _length_by_counts(run), 1e18) * (1 - 1e-9)), 1)
+    span = stop - t
+    length = span / max(math.ceil(min(span / _longest_by_counts(run), 1e18) * (1 - 1e-9)), 1)
     leaped = critical = 0.0
-    for j in range(run.channels):
-        leaped += 0.0 if run.critical[j] else run.before[j]
-        critical += run.before[j] if run.critical[j] else 0.0
+    for j in range(channels):
+        leaped += 0.0 if leap.critical[j] else leap.first_rates[j]
+        critical += leap.first_rates[j] if leap.critical[j] else 0.0
     while not run.status and leaped * length >= _WORTHWHILE and leaped >= _WORTHWHILE * _HEADROOM * critical:
         if _rates_hold(run, length):
             ceiling = 0.0
-            for j in range(run.channels):
-                ceiling += _HEADROOM * run.a[j] if run.critical[j] else 0.0
-            wait = exponential(run) / ceiling if ceiling > 0 else math.inf
-            run.critical_ceiling = ceiling if wait < length else 0.0
-            run.leap_end = stop if min(wait, length) >= span else min(run.t + min(wait, length), stop)
+            for j in range(channels):
+                ceiling += _HEADROOM * run.direct.rates[j] if leap.critical[j] else 0.0
+            wait = exponential(run.state) / ceiling if ceiling > 0 else math.inf
+            leap.critical_ceiling = ceiling if wait < length else 0.0
+            leap.end = stop if min(wait, length) >= span else min(t + min(wait, length), stop)
             return True
         length /= 2
     return False
@@ -108,13 +119,14 @@ def _plan(run: Run, stop: float) -> bool:
 
 @compiled
 def _critical_event(run: Run) -> int:
+    rates, critical, channels = run.direct.rates, run.leap.critical, run.tables.channels.rated
     accumulate_rates(run)
     total = 0.0
-    for j in range(run.channels):
-        total += run.a[j] if run.critical[j] else 0.0
-    mark = uniform(run) * max(total, run.critical_ceiling)
-    for j in range(run.channels):
-        mark -= run.a[j] if run.critical[j] else 0.0
+    for j in range(channels):
+        total += rates[j] if critical[j] else 0.0
+    mark = uniform(run.state) * max(total, run.leap.critical_ceiling)
+    for j in range(channels):
+        mark -= rates[j] if critical[j] else 0.0
         if mark < 0 and not run.status:
             return j
     return AGAIN
@@ -122,24 +134,28 @@ def _critical_event(run: Run) -> int:
 
 def leap_step(run: Run, unused: int, stop: float) -> int:
     """Take the next stage of a leap: its first half, its second, or a critical event to end it. A kernel."""
-    run.fuel -= 10
-    if run.stage == 2:
-        run.stage = 0
+    state, leap = run.state, run.leap
+    state.work += 10
+    if leap.stage == _CRITICAL_EVENT:
+        leap.stage = _FIRST_HALF
         return _critical_event(run)
-    first = run.stage == 0
+    first = leap.stage == _FIRST_HALF
     if not first:
         accumulate_rates(run)
-    elif run.t >= stop:
+    elif state.t >= stop:
         return NOTHING
     elif not _plan(run, stop):
-        run.exact_steps = _EXACT_BURST
-        run.stale = EVERYTHING
+        leap.exact_steps = _EXACT_BURST
+        run.thinning.stale = ALL_BOUNDS
         return AGAIN
-    half = (run.leap_end - run.t) * (0.5 if first else 1.0)
-    for j in range(run.channels):
-        mean = half * (run.before[j] if first else 2 * run.a[j] - run.before[j])
-        if mean > 0 and not run.critical[j] and not run.status:
-            run.fired[j] = poisson(run, min(mean, 4 * run.job.count_limit))
-    run.stage = 1 if first else 2 if run.critical_ceiling > 0 else 0
-    launch(run, run.t + half if first else run.leap_end)
+    half = (leap.end - state.t) * (0.5 if first else 1.0)
+    for j in range(run.tables.channels.rated):
+        mean = half * (leap.first_rates[j] if first else 2 * run.direct.rates[j] - leap.first_rates[j])
+        if mean > 0 and not leap.critical[j] and not run.status:
+            run.batch.events[j] = poisson(state, min(mean, 4 * run.job.count_limit))
+    if first:
+        leap.stage = _SECOND_HALF
+    else:
+        leap.stage = _CRITICAL_EVENT if leap.critical_ceiling > 0 else _FIRST_HALF
+    start_batch(run, state.t + half if first else leap.end)
     return AGAIN

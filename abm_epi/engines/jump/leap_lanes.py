@@ -1,21 +1,37 @@
-"""Leaps in vector lanes, for rates that nothing but events changes.
+"""Leaps in vector lanes.
 
-Runs go in step from one output time to the next, by the leaps of leap.py. Every array has a row of lanes for each
+Runs go in step from one stop to the next, by the leaps of leap.py. The stops are the output times, the breakpoints,
+and enough other days that no function of the time changes much between two. Every array has a row of lanes for each
 register or channel, and every inner loop is over lanes, so one kernel serves all models. A run that meets a small
-count or a rate that moves fast goes to the event loop for the rest of that interval.
+count, a rate that moves fast or an intervention goes to the event loop for the rest of that interval.
 """
 
 import math
 
 from abm_epi.arrays import Floats, Ints
-from abm_epi.engines.jit.primitives import compiled, inlined, invoke, poll, shifted
+from abm_epi.engines.jit.primitives import bits_to_float, compiled, float_to_bits, inlined, invoke, poll, shifted
 from abm_epi.engines.jit.record import Record
 from abm_epi.engines.jump.leap import GROSS, NET, SMALL_COUNT, rate_holds
-from abm_epi.engines.jump.loop import CARRY_ON, START
 from abm_epi.engines.jump.quantiles import large_poisson_quantile, normal_quantile, remoteness, small_exp
-from abm_epi.engines.jump.random import advance
-from abm_epi.engines.jump.state import RATES, STOPPED, TOO_MANY_EVENTS, Run
-from abm_epi.engines.program.operations import ADD, DIVIDE, MULTIPLY, apply, divide
+from abm_epi.engines.jump.random import next_uniform
+from abm_epi.engines.jump.rates import just_before
+from abm_epi.engines.jump.run import Run, record_switches, row_of, save
+from abm_epi.engines.jump.state import CLOCK, HEADER, LAST_INFECTED, STOPPED, STREAM, WORK
+from abm_epi.engines.program.operations import (
+    ADD,
+    DIVIDE,
+    LESS,
+    MAX,
+    MULTIPLY,
+    NEGATE,
+    SERIES,
+    WHERE,
+    apply,
+    divide,
+    look_up,
+    most,
+)
+from abm_epi.engines.program.tables import LEAP_BOUNDS, RATES, TESTS
 
 LANES = 64
 _WORK_PER_LEAP = 20
@@ -27,12 +43,17 @@ class Leaps(Record):
     """Runs that leap in step. `run` holds their tables, and takes each in turn when it cannot leap."""
 
     run: Run
+    stops: Floats
+    stop_count: int
+    first: int  # the run in lane 0
     lanes: int
     live: Ints  # 1 while the lane is to leap on
+    unsettled: Ints  # 1 if a condition has changed
     work: Ints
     streams: Ints
     t: Floats
-    cleared: Floats
+    timer: Floats
+    last_infected: Floats
     length: Floats
     mean: Floats
     u: Floats
@@ -41,10 +62,11 @@ class Leaps(Record):
     saved: Floats
     drift: Floats
     outflow: Floats
-    before: Floats
-    drawn: Floats
-    fired: Floats
-    tally: Floats
+    first_rates: Floats
+    first_half: Floats
+    second_half: Floats
+    events: Floats
+    truths: Floats
 
 
 @inlined
@@ -58,13 +80,27 @@ def _add(target: Floats, source: Floats, factor: float, count: int) -> None:
         target[k] += factor * source[k]
 
 
+@inlined
+def _apply_each(leaps: Leaps, op: int, result: Floats, a: Floats, b: Floats) -> None:
+    """Apply an operation that has no vector form. Lanes mostly share one of a few times, so keep the last two."""
+    a0 = b0 = value0 = a1 = b1 = value1 = math.nan
+    for lane in range(leaps.lanes):
+        if a[lane] == a1 and b[lane] == b1:
+            result[lane] = value1
+            continue
+        if not (a[lane] == a0 and b[lane] == b0):
+            a1, b1, value1 = a0, b0, value0
+            a0, b0 = a[lane], b[lane]
+            value0 = look_up(leaps.run.tables.tape.series, a0, b0) if op == SERIES else apply(op, a0, b0, 0.0)
+        result[lane] = value0
+
+
 @compiled
-def _evaluate(leaps: Leaps) -> None:
-    run, lanes = leaps.run, leaps.lanes
-    for k in range(run.section[RATES], run.section[RATES + 1]):
-        at = 4 * run.order[k]
-        op, result = run.code[at], _row(leaps.r, run.order[k])
-        a, b, c = _row(leaps.r, run.code[at + 1]), _row(leaps.r, run.code[at + 2]), _row(leaps.r, run.code[at + 3])
+def _evaluate(leaps: Leaps, section: int) -> None:
+    tape, lanes = leaps.run.tables.tape, leaps.lanes
+    for k in range(tape.section[section], tape.section[section + 1]):
+        code, result = shifted(tape.code, 4 * tape.order[k]), _row(leaps.r, tape.order[k])
+        op, a, b, c = code[0], _row(leaps.r, code[1]), _row(leaps.r, code[2]), _row(leaps.r, code[3])
         if op == MULTIPLY:
             for lane in range(lanes):
                 result[lane] = a[lane] * b[lane]
@@ -74,65 +110,85 @@ def _evaluate(leaps: Leaps) -> None:
         elif op == DIVIDE:
             for lane in range(lanes):
                 result[lane] = divide(a[lane], b[lane])
-        else:
+        elif op == NEGATE or op == LESS or op == MAX or op == WHERE:  # noqa: SIM109 (no tuples in kernels)
             for lane in range(lanes):
-                result[lane] = apply(op, a[lane], b[lane], c[lane])
+                x, y, z = a[lane], b[lane], c[lane]
+                chosen, less = y if x != 0 else z, 1.0 if x < y else 0.0
+                result[lane] = -x if op == NEGATE else less if op == LESS else most(x, y) if op == MAX else chosen
+        else:
+            _apply_each(leaps, op, result, a, b)
+
+
+@compiled
+def _rates_after(leaps: Leaps, share: float, stop: float) -> None:
+    """Work out the rates at the counts as they are, and at a share of the way through each lane's leap."""
+    time, t, length, latest = _row(leaps.r, leaps.run.tables.tape.slots), leaps.t, leaps.length, just_before(stop)
+    for lane in range(leaps.lanes * leaps.run.tables.channels.vary_in_time):
+        time[lane] = min(t[lane] + share * length[lane], latest)
+    _evaluate(leaps, RATES)
 
 
 @inlined
 def _plan(leaps: Leaps, stop: float) -> int:
     """Set the length of each lane's leap, and return whether any can take one."""
-    run, lanes, live, length, t = leaps.run, leaps.lanes, leaps.live, leaps.length, leaps.t
+    tables, lanes, live, length, t = leaps.run.tables, leaps.lanes, leaps.live, leaps.length, leaps.t
+    channels, bounds, slots = tables.channels, tables.leap_bounds, tables.tape.slots
     drift, outflow, saved, r = leaps.drift, leaps.outflow, leaps.saved, leaps.r
-    _evaluate(leaps)
-    for k in range(run.slots * LANES):
+    _rates_after(leaps, 0.0, stop)
+    for k in range(slots * LANES):
         drift[k] = outflow[k] = 0.0
         saved[k] = r[k]
-    for j in range(run.channels):
-        rate, before = _row(r, run.rate_at[j]), _row(leaps.before, j)
+    for j in range(channels.rated):
+        rate, first_rate = _row(r, channels.rate_at[j]), _row(leaps.first_rates, j)
         for lane in range(lanes):
-            before[lane] = rate[lane]
+            first_rate[lane] = rate[lane]
             live[lane] &= (rate[lane] >= 0) & (rate[lane] < math.inf)
-        for k in range(run.changes[j], run.changes[j + 1]):
-            slot, delta = run.slot[k], run.delta[k]
-            _add(_row(drift, slot), before, delta, lanes)
+        for k in range(channels.changes[j], channels.changes[j + 1]):
+            slot, delta = channels.slot[k], channels.delta[k]
+            _add(_row(drift, slot), first_rate, delta, lanes)
             if delta < 0:
-                _add(_row(outflow, slot), before, -delta, lanes)
-            if run.watched[slot]:
+                _add(_row(outflow, slot), first_rate, -delta, lanes)
+            if bounds.watched[slot]:
                 count = _row(r, slot)
                 for lane in range(lanes):
-                    live[lane] &= (count[lane] >= SMALL_COUNT * abs(delta)) | (before[lane] == 0)
-    pace, slowest = leaps.mean, 1 / run.longest_leap
+                    live[lane] &= (count[lane] >= SMALL_COUNT * abs(delta)) | (first_rate[lane] == 0)
+    pace, slowest = leaps.mean, 1 / bounds.longest
     for lane in range(lanes):
         pace[lane] = slowest
-    for i in range(run.slots):
+    for i in range(slots):
         net, gross, count = _row(drift, i), _row(outflow, i), _row(r, i)
-        for lane in range(lanes * run.watched[i]):
+        for lane in range(lanes * bounds.watched[i]):
             change = max(abs(net[lane]) * (1 / NET), gross[lane] * (1 / GROSS))
             pace[lane] = max(pace[lane], change / max(count[lane], 1.0))
-    anyone = 0
     for lane in range(lanes):
         span = stop - t[lane]
         length[lane] = span / max(math.ceil(min(span * pace[lane], 1e18) * (1 - 1e-9)), 1)
+    if bounds.trigger_pace_at >= 0:
+        _evaluate(leaps, LEAP_BOUNDS)
+        trigger_pace = _row(r, bounds.trigger_pace_at)
+        for lane in range(lanes):
+            live[lane] &= trigger_pace[lane] * length[lane] <= 1
+    anyone = 0
+    for lane in range(lanes):
         anyone |= live[lane]
     return anyone
 
 
 @inlined
-def _check_rates(leaps: Leaps) -> None:
+def _check_rates(leaps: Leaps, stop: float) -> None:
     """Stop the lanes whose rates would not stay close over the leap."""
-    run, lanes, live, length = leaps.run, leaps.lanes, leaps.live, leaps.length
-    for i in range(run.slots):
-        count, drift = _row(leaps.r, i), _row(leaps.drift, i)
+    channels, slots = leaps.run.tables.channels, leaps.run.tables.tape.slots
+    lanes, live, length, r, saved = leaps.lanes, leaps.live, leaps.length, leaps.r, leaps.saved
+    for i in range(slots):
+        count, drift = _row(r, i), _row(leaps.drift, i)
         for lane in range(lanes):
             count[lane] += length[lane] * drift[lane]
-    _evaluate(leaps)
-    for j in range(run.channels):
-        rate, before = _row(leaps.r, run.rate_at[j]), _row(leaps.before, j)
+    _rates_after(leaps, 1.0, stop)
+    for j in range(channels.rated):
+        rate, first_rate = _row(r, channels.rate_at[j]), _row(leaps.first_rates, j)
         for lane in range(lanes):
-            live[lane] &= rate_holds(before[lane], rate[lane], length[lane])
-    r, saved = leaps.r, leaps.saved
-    for k in range(run.slots * LANES):
+            live[lane] &= rate_holds(first_rate[lane], rate[lane], length[lane])
+    for k in range(slots * LANES):
         r[k] = saved[k]
 
 
@@ -144,7 +200,7 @@ def _draw(leaps: Leaps, counts: Floats) -> None:
     small = large = 0
     for lane in range(lanes):
         old = s[lane], s[LANES + lane], s[2 * LANES + lane], s[3 * LANES + lane]
-        u[lane], s0, s1, s2, s3 = advance(old[0], old[1], old[2], old[3])
+        u[lane], s0, s1, s2, s3 = next_uniform(old[0], old[1], old[2], old[3])
         draws = mean[lane] > 0
         s[lane], s[LANES + lane] = s0 if draws else old[0], s1 if draws else old[1]
         s[2 * LANES + lane], s[3 * LANES + lane] = s2 if draws else old[2], s3 if draws else old[3]
@@ -179,124 +235,156 @@ def _draw(leaps: Leaps, counts: Floats) -> None:
 @compiled
 def _half(leaps: Leaps, second: int) -> None:
     """Take half a leap. A lane that it leaves with an impossible count stops."""
-    run, lanes, live, length, mean = leaps.run, leaps.lanes, leaps.live, leaps.length, leaps.mean
-    limit = run.job.count_limit
-    for j in range(run.channels):
-        rate, before = _row(leaps.r, run.rate_at[j]), _row(leaps.before, j)
+    channels, lanes, live, length, mean = leaps.run.tables.channels, leaps.lanes, leaps.live, leaps.length, leaps.mean
+    limit, drawn = leaps.run.job.count_limit, leaps.second_half if second else leaps.first_half
+    for j in range(channels.rated):
+        rate, first_rate = _row(leaps.r, channels.rate_at[j]), _row(leaps.first_rates, j)
         for lane in range(lanes):
-            start, now = before[lane], rate[lane]
+            start, now = first_rate[lane], rate[lane]
             events = 0.5 * length[lane] * (2 * now - start if second else start)
             live[lane] &= (events < limit) & ((now >= 0) | (second == 0))
             mean[lane] = max(events, 0.0) if live[lane] else 0.0
-        _draw(leaps, _row(leaps.drawn if second else leaps.fired, j))
-    for j in range(run.channels):
-        counts = _row(leaps.drawn if second else leaps.fired, j)
-        for k in range(run.changes[j], run.changes[j + 1]):
-            _add(_row(leaps.r, run.slot[k]), counts, run.delta[k], lanes)
-    for i in range(run.compartments):
+        _draw(leaps, _row(drawn, j))
+    for j in range(channels.rated):
+        for k in range(channels.changes[j], channels.changes[j + 1]):
+            _add(_row(leaps.r, channels.slot[k]), _row(drawn, j), channels.delta[k], lanes)
+    for i in range(leaps.run.tables.compartments):
         count = _row(leaps.r, i)
         for lane in range(lanes):
             live[lane] &= (count[lane] >= 0) & (count[lane] <= limit)
 
 
 @inlined
-def _settle(leaps: Leaps, stop: float) -> int:
-    """Keep the leaps that went well and undo the rest. Return whether any lane has further to leap."""
-    run, lanes, live, length, t = leaps.run, leaps.lanes, leaps.live, leaps.length, leaps.t
-    cleared, work = leaps.cleared, leaps.work
+def _commit(leaps: Leaps, stop: float) -> None:
+    """Keep the leaps that went well, and undo the rest."""
+    channels, lanes, live, length, t = leaps.run.tables.channels, leaps.lanes, leaps.live, leaps.length, leaps.t
+    last_infected = leaps.last_infected
     for lane in range(lanes):
         now, step = t[lane], length[lane]
         t[lane] = (stop if step >= stop - now else min(now + step, stop)) if live[lane] else now
-    for i in range(run.slots):
+    for i in range(leaps.run.tables.tape.slots):
         count, saved = _row(leaps.r, i), _row(leaps.saved, i)
         for lane in range(lanes):
             new, old = count[lane], saved[lane]
             count[lane] = new if live[lane] else old
-    for j in range(run.channels):
-        first, second, tally = _row(leaps.fired, j), _row(leaps.drawn, j), _row(leaps.tally, run.tally_at[j])
+    for j in range(channels.rated):
+        first, second = _row(leaps.first_half, j), _row(leaps.second_half, j)
         for lane in range(lanes):
             first[lane] = (first[lane] + second[lane]) * live[lane]
-        _add(tally, first, 1.0, lanes)
-        for lane in range(lanes * run.touches_infected[j]):
-            cleared[lane] = max(cleared[lane], t[lane] * (first[lane] > 0))
-    anyone, limit = 0, run.job.event_limit
+        _add(_row(leaps.events, channels.counted_at[j]), first, 1.0, lanes)
+        for lane in range(lanes * channels.touches_infected[j]):
+            last_infected[lane] = max(last_infected[lane], t[lane] * (first[lane] > 0))
+
+
+@inlined
+def _watch_conditions(leaps: Leaps) -> None:
+    """Mark the lanes in which a condition differs from when their interventions were last settled."""
+    tables, lanes, unsettled, t = leaps.run.tables, leaps.lanes, leaps.unsettled, leaps.t
+    time = _row(leaps.r, tables.tape.slots)
     for lane in range(lanes):
-        work[lane] += _WORK_PER_LEAP * live[lane]
-        live[lane] &= (t[lane] < stop) & (work[lane] <= limit)
+        time[lane] = t[lane]
+    _evaluate(leaps, TESTS)
+    for k in range(2 * tables.rules.count):
+        test, truth = _row(leaps.r, tables.rules.test_at[k]), _row(leaps.truths, k)
+        for lane in range(lanes):
+            unsettled[lane] |= (test[lane] != 0) != (truth[lane] != 0)
+
+
+@inlined
+def _leap_to(leaps: Leaps, stop: float) -> int:
+    """Leap with every lane that can, as far towards a stop as it can. Return whether the job was stopped."""
+    lanes, live, unsettled, work, t = leaps.lanes, leaps.live, leaps.unsettled, leaps.work, leaps.t
+    timer, rules, limit = leaps.timer, leaps.run.tables.rules, leaps.run.job.event_limit
+    anyone = 0
+    for lane in range(lanes):
+        live[lane], unsettled[lane] = (t[lane] < stop) & (timer[lane] >= stop), 0
         anyone |= live[lane]
-    return anyone
+    while anyone and _plan(leaps, stop):
+        if poll(leaps.run.job.stop):
+            return STOPPED
+        _check_rates(leaps, stop)
+        _half(leaps, 0)
+        _rates_after(leaps, 0.5, stop)
+        _half(leaps, 1)
+        _commit(leaps, stop)
+        if rules.count:
+            _watch_conditions(leaps)
+        anyone = 0
+        for lane in range(lanes):
+            work[lane] += _WORK_PER_LEAP * live[lane]
+            live[lane] &= (t[lane] < stop) & (work[lane] <= limit) & (unsettled[lane] == 0)
+            anyone |= live[lane]
+    return 0
 
 
 @compiled
-def _take_from_run(leaps: Leaps, lane: int, registers: int) -> None:
-    run, s = leaps.run, leaps.streams
-    s[lane], s[LANES + lane], s[2 * LANES + lane], s[3 * LANES + lane] = run.s0, run.s1, run.s2, run.s3
-    leaps.cleared[lane], leaps.work[lane] = run.last_infected, run.work - run.fuel
-    for i in range(registers):
-        leaps.r[i * LANES + lane] = run.r[i]
-    for k in range(run.job.width - run.columns):
-        leaps.tally[k * LANES + lane] = run.tally[k]
+def _to_row(leaps: Leaps, lane: int) -> None:
+    tables, row = leaps.run.tables, row_of(leaps.run, leaps.first + lane)
+    row[CLOCK], row[LAST_INFECTED], row[WORK] = leaps.t[lane], leaps.last_infected[lane], leaps.work[lane]
+    for k in range(4):
+        row[STREAM + k] = bits_to_float(leaps.streams[k * LANES + lane])
+    for i in range(tables.tape.slots):
+        row[HEADER + i] = leaps.r[i * LANES + lane]
+    for j in range(tables.transitions):
+        row[HEADER + tables.tape.inputs + j] = leaps.events[j * LANES + lane]
+
+
+@compiled
+def _by_event_loop(leaps: Leaps, lane: int, stop: float, is_new: bool) -> int:
+    """Take a lane's run from its row up to a stop in the event loop, and put it in the lane. Return its status."""
+    run, tables, state, row = leaps.run, leaps.run.tables, leaps.run.state, row_of(leaps.run, leaps.first + lane)
+    invoke(run.kernels.load, run, leaps.first + lane, 0.0)
+    firings = state.firings
+    invoke(run.kernels.advance, run, 0, stop)
+    save(run, leaps.first + lane, stop)
+    leaps.t[lane], leaps.timer[lane] = stop, state.timer
+    leaps.last_infected[lane], leaps.work[lane] = state.last_infected, state.work
+    for k in range(4):
+        leaps.streams[k * LANES + lane] = float_to_bits(row[STREAM + k])
+    for i in range(tables.tape.registers if is_new or state.firings != firings else tables.tape.slots):
+        leaps.r[i * LANES + lane] = state.registers[i]
+    for j in range(tables.transitions):
+        leaps.events[j * LANES + lane] = state.events[j]
+    for k in range(2 * tables.rules.count):
+        leaps.truths[k * LANES + lane] = state.registers[tables.rules.test_at[k]]
+    return run.status
 
 
 @inlined
-def _hand_over(leaps: Leaps, lane: int, stop: float) -> None:
-    run, s = leaps.run, leaps.streams
-    run.s0, run.s1, run.s2, run.s3 = s[lane], s[LANES + lane], s[2 * LANES + lane], s[3 * LANES + lane]
-    run.t, run.last_infected, run.work = leaps.t[lane], leaps.cleared[lane], leaps.work[lane]
-    for i in range(run.registers if run.job.varied else run.slots):
-        run.r[i] = leaps.r[i * LANES + lane]
-    for k in range(run.job.width - run.columns):
-        run.tally[k] = int(leaps.tally[k * LANES + lane])
-    if run.work > run.job.event_limit:
-        run.status = TOO_MANY_EVENTS
-    invoke(run.events, run, CARRY_ON, stop)
-    _take_from_run(leaps, lane, run.slots)
-    leaps.t[lane] = stop
-
-
-@inlined
-def _record(leaps: Leaps, first: int, row: int) -> None:
-    run, job, r, tally = leaps.run, leaps.run.job, leaps.r, leaps.tally
-    compartments, columns, width, places = run.compartments, run.columns, job.width, run.slot_column
+def _record(leaps: Leaps, output: int) -> None:
+    tables, job, r, events = leaps.run.tables, leaps.run.job, leaps.r, leaps.events
+    compartments, columns, width, column_of = tables.compartments, tables.columns, job.width, tables.column_of
     for lane in range(leaps.lanes):
-        values = shifted(job.values, ((first + lane) * job.outputs + row) * width)
+        values = shifted(job.values, ((leaps.first + lane) * job.outputs + output) * width)
         for i in range(compartments):
-            # Hidden stages share a column.
-            values[places[i]] = int(r[i * LANES + lane]) + (values[places[i]] if compartments > columns else 0)
+            # The stages of a stay share a column.
+            values[column_of[i]] = int(r[i * LANES + lane]) + (values[column_of[i]] if compartments > columns else 0)
         for k in range(width - columns):
-            values[columns + k] = int(tally[k * LANES + lane])
+            values[columns + k] = int(events[k * LANES + lane])
+    for lane in range(leaps.lanes * job.records_switches):
+        record_switches(leaps.run, leaps.first + lane, output)
 
 
-def leap_in_lanes(leaps: Leaps, whole: int, real: float) -> int:
-    """Make all of a job's runs. A kernel."""
-    run, job = leaps.run, leaps.run.job
-    for first in range(0, job.runs, LANES):
-        leaps.lanes = lanes = min(job.runs - first, LANES)
-        for lane in range(lanes):
-            job.done = first + lane
-            invoke(run.events, run, START, 0.0)
-            _take_from_run(leaps, lane, run.registers)
-            leaps.t[lane] = 0.0
-        for row in range(job.outputs):
-            stop = job.times[row]
-            for lane in range(lanes):
-                leaps.live[lane] = 1
-            while row and _plan(leaps, stop):
-                if poll(job.stop):
-                    return STOPPED
-                _check_rates(leaps)
-                _half(leaps, 0)
-                _evaluate(leaps)
-                _half(leaps, 1)
-                if not _settle(leaps, stop):
-                    break
-            for lane in range(lanes):
-                if leaps.t[lane] < stop:
-                    _hand_over(leaps, lane, stop)
-                    if run.status:
-                        return run.status
-            _record(leaps, first, row)
-        for lane in range(lanes):
-            job.cleared[first + lane] = leaps.cleared[lane]
-    job.done = job.runs
+def leap_in_lanes(leaps: Leaps, unused: int, never: float) -> int:
+    """Make all of a job's runs. The first stop is the time that they have reached. A kernel."""
+    job = leaps.run.job
+    while job.done < job.runs:
+        leaps.first, leaps.lanes = job.done, min(job.runs - job.done, LANES)
+        output = 0
+        for k in range(leaps.stop_count):
+            stop = leaps.stops[k]
+            if k and _leap_to(leaps, stop):
+                return STOPPED
+            for lane in range(leaps.lanes):
+                if not k or leaps.t[lane] < stop or leaps.unsettled[lane] or leaps.timer[lane] <= stop:
+                    if k:
+                        _to_row(leaps, lane)
+                    if _by_event_loop(leaps, lane, stop, k == 0):
+                        return leaps.run.status
+            if stop == job.times[output]:
+                _record(leaps, output)
+                output += 1
+        for lane in range(leaps.lanes):
+            _to_row(leaps, lane)
+        job.done += leaps.lanes
     return 0

@@ -1,124 +1,115 @@
-"""The event loop that all four stochastic engines share. It says what happens next; they make it happen."""
+"""The event loop that all the stochastic engines share. It says what happens next; they make it happen."""
 
-from abm_epi.engines.jit.primitives import compiled, inlined, invoke, poll
-from abm_epi.engines.jump.batches import cancel, deliver
+from abm_epi.engines.jit.primitives import inlined, invoke, poll
+from abm_epi.engines.jump.batches import next_queued
 from abm_epi.engines.jump.direct import direct_step
-from abm_epi.engines.jump.interventions import refresh
-from abm_epi.engines.jump.state import (
+from abm_epi.engines.jump.run import (
     AGAIN,
-    EVERYTHING,
+    ALL_BOUNDS,
     NOTHING,
-    STOPPED,
-    TOO_MANY_EVENTS,
     Run,
     fire,
     interrupt,
+    pass_breakpoints,
     record,
+    refresh,
+    save,
 )
+from abm_epi.engines.jump.state import STOPPED, TOO_MANY_EVENTS
 
-# The commands of the event loop. A command from 0 up fires that channel once.
-SIMULATE, START, NEXT, DISTURB, RECORD, CARRY_ON = range(-6, 0)
-_FUEL = 4096
-
-
-@compiled
-def _forget(run: Run) -> None:
-    """Drop what the last run left behind, so that it cannot bear on the next."""
-    run.fuel = run.knot = run.drawn = run.exact_steps = run.rejections = 0
-    run.window_end, run.window, run.stale = 0.0, 1.0, EVERYTHING
-    cancel(run)
-
-
-@compiled
-def _start(run: Run) -> None:
-    job = run.job
-    first = 4 * job.done
-    run.s0, run.s1 = job.streams[first], job.streams[first + 1]
-    run.s2, run.s3 = job.streams[first + 2], job.streams[first + 3]
-    for i in range(run.registers):
-        run.r[i] = run.fresh[i]
-    for k in range(job.varied):
-        run.r[job.varied_at[k]] = job.varied_values[job.done * job.varied + k]
-    for column in range(job.width - run.columns + 1):
-        run.tally[column] = 0
-    for i in range(run.interventions):
-        run.armed[i] = 1
-        run.times_fired[i] = 0
-    run.t = run.last_infected = 0.0
-    run.status = run.work = run.firings = run.burst = 0
-    _forget(run)
-    refresh(run)
+_WORK_BETWEEN_POLLS = 4096
 
 
 @inlined
-def _next_event(run: Run, until: float) -> int:
-    """Advance to the next event and return its channel, or NOTHING once all up to `until` has happened."""
+def check_limits(run: Run) -> None:
+    """Every so often, see whether the job was stopped or the run has gone on too long."""
+    if run.state.work >= run.next_poll:
+        run.next_poll = run.state.work + _WORK_BETWEEN_POLLS
+        if poll(run.job.stop):
+            run.status = STOPPED
+        elif run.state.work > run.job.event_limit:
+            run.status = TOO_MANY_EVENTS
+
+
+def next_event(run: Run, unused: int, until: float) -> int:
+    """Move the clock to the next event and return its channel, or NOTHING once all up to `until` has happened.
+
+    Each turn does the first of these that applies. A kernel.
+
+    1. If a condition may have changed, start and end the interventions that must.
+    2. If a batch of events is under way, take its next.
+    3. Step towards `until` or the next stop: by a leap, by thinning, or by the direct method.
+    4. If nothing happens before that stop, go there. The rates may jump, so forget what was drawn.
+    """
+    state, tables, kernels, batch = run.state, run.tables, run.kernels, run.batch
     while not run.status:
-        run.fuel -= 1
+        state.work += 1
+        check_limits(run)
         channel = AGAIN
-        if run.fuel < 0:
-            run.work += _FUEL - run.fuel  # paid ahead: the work done so far is work - fuel
-            run.fuel = _FUEL
-            run.status = STOPPED if poll(run.job.stop) else TOO_MANY_EVENTS * (run.work > run.job.event_limit)
-        elif run.unsettled and not run.moving:
+        if run.unsettled and not batch.is_move:
             run.unsettled = 0
-            if run.tests:
-                invoke(run.settle, run, 0, run.t)
-        elif run.queued or run.batch_end > run.t:
-            channel = deliver(run, until)
+            if tables.rules.count:
+                invoke(kernels.settle, run, 0, 0.0)
+        elif batch.queued or batch.end > state.t:
+            channel = next_queued(run, until)
         else:
-            knot = run.breakpoints[run.knot]
-            stop = min(until, knot)
-            if run.leaping and not run.exact_steps:
-                channel = invoke(run.leap, run, 0, stop)
+            stop = min(until, state.next_stop)
+            if tables.leaping and not run.leap.exact_steps:
+                channel = invoke(kernels.leap_step, run, 0, stop)
             else:
-                channel = invoke(run.thin, run, 0, stop) if run.thinning else direct_step(run, stop)
-                run.exact_steps -= run.leaping if channel >= 0 else 0
-            if channel == NOTHING and knot <= until and not run.status:
-                interrupt(run, knot)
-                run.knot += 1
-                run.stale, run.unsettled = EVERYTHING, 1
+                channel = invoke(kernels.thinning_step, run, 0, stop) if tables.thinning else direct_step(run, stop)
+                if tables.leaping and channel >= 0:
+                    run.leap.exact_steps -= 1
+            if channel == NOTHING and state.next_stop <= until and not run.status:
+                interrupt(run, state.next_stop)
+                pass_breakpoints(run)
+                run.thinning.stale, run.unsettled = ALL_BOUNDS, 1
                 channel = AGAIN
-        if channel != AGAIN:
+        if channel != AGAIN and not run.status:
             return channel
     return NOTHING
 
 
-def event_loop(run: Run, command: int, time: float) -> int:
-    """Carry out one command. A kernel.
+def advance(run: Run, unused: int, until: float) -> int:
+    """Take a run on counts up to a time. A kernel."""
+    while True:
+        channel = invoke(run.kernels.next_event, run, 0, until)
+        if channel < 0:
+            return run.status
+        fire(run, channel, 1)
 
-    SIMULATE makes all of a job's runs on counts, and CARRY_ON takes a lane's run up to a time. Agents use the rest.
-    """
+
+def simulate_counts(run: Run, unused: int, never: float) -> int:
+    """Take each of a job's runs through its output times, one run after another. A kernel."""
     job = run.job
-    if command >= 0:
-        fire(run, command, 1)
-    elif command == START:
-        _start(run)
-    elif command == RECORD:
-        record(run, int(time))
-    elif command == DISTURB:
-        interrupt(run, time)
-        refresh(run)
-    else:
-        row = 0
-        if command == SIMULATE:
-            _start(run)
-        elif command == CARRY_ON:
-            _forget(run)
-        # The commands share this loop, so that the event loop is compiled once.
-        while not run.status:
-            channel = _next_event(run, job.times[row] if command == SIMULATE else time)
-            if command == NEXT or (command == CARRY_ON and channel < 0):
-                return channel
-            if channel >= 0:
-                fire(run, channel, 1)
-            elif not run.status:
-                record(run, row)
-                row += 1
-                if row == job.outputs:
-                    job.done += 1
-                    if job.done == job.runs:
-                        break
-                    row = 0
-                    _start(run)
-    return NOTHING
+    while job.done < job.runs:
+        invoke(run.kernels.load, run, job.done, 0.0)
+        for output in range(job.outputs):
+            if invoke(run.kernels.advance, run, 0, job.times[output]):
+                return run.status
+            record(run, output)
+        save(run, job.done, job.times[job.outputs - 1])
+        job.done += 1
+    return 0
+
+
+# The next three are for an engine that acts each event out in Python. They are kernels.
+
+
+def fire_once(run: Run, channel: int, unused: float) -> int:
+    """Apply one event to the counts."""
+    fire(run, channel, 1)
+    return 0
+
+
+def disturb(run: Run, unused: int, t: float) -> int:
+    """Take note that the counts or the weights of people were changed by hand, at a time."""
+    interrupt(run, t)
+    refresh(run)
+    return 0
+
+
+def record_output(run: Run, output: int, unused: float) -> int:
+    """Write the counts into the results."""
+    record(run, output)
+    return 0

@@ -3,7 +3,7 @@
 import math
 
 from abm_epi.engines.jit.primitives import bits_to_float, compiled, float_to_bits, inlined, wrapping_add
-from abm_epi.engines.jump.state import Run
+from abm_epi.engines.jump.state import State
 
 _ONE = 0x3FF0000000000000
 _ROOT_HALF = 0x3FE6A09E667F3BCD
@@ -17,7 +17,7 @@ def _rotate(word: int, by: int) -> int:
 
 
 @inlined
-def advance(s0: int, s1: int, s2: int, s3: int) -> tuple[float, int, int, int, int]:
+def next_uniform(s0: int, s1: int, s2: int, s3: int) -> tuple[float, int, int, int, int]:
     """Return a number strictly between 0 and 1, and the next state.
 
     xoshiro256++: Blackman and Vigna 2021, doi:10.1145/3460772.
@@ -25,6 +25,15 @@ def advance(s0: int, s1: int, s2: int, s3: int) -> tuple[float, int, int, int, i
     word = wrapping_add(_rotate(wrapping_add(s0, s3), 23), s0)
     u = bits_to_float(((word >> 12) & _FRACTION) | _ONE) - (1 - 2.0**-53)
     return u, s0 ^ s3 ^ s1, s1 ^ s2 ^ s0, s2 ^ s0 ^ (s1 << 17), _rotate(s3 ^ s1, 45)
+
+
+@inlined
+def retreat(s0: int, s1: int, s2: int, s3: int) -> tuple[int, int, int, int]:
+    """Return the state before the last draw, so that a number drawn too soon can be given back."""
+    odd = _rotate(s3, 19)
+    mixed = s1 ^ s2
+    second = mixed ^ (mixed << 17) ^ (mixed << 34) ^ (mixed << 51)
+    return s0 ^ odd, second, s1 ^ second ^ s0 ^ odd, odd ^ second
 
 
 @inlined
@@ -45,20 +54,20 @@ def minus_log(u: float) -> float:
 
 
 @inlined
-def uniform(run: Run) -> float:
+def uniform(state: State) -> float:
     """Draw from (0, 1)."""
-    u, run.s0, run.s1, run.s2, run.s3 = advance(run.s0, run.s1, run.s2, run.s3)
+    u, state.s0, state.s1, state.s2, state.s3 = next_uniform(state.s0, state.s1, state.s2, state.s3)
     return u
 
 
 @inlined
-def exponential(run: Run) -> float:
+def exponential(state: State) -> float:
     """Draw a wait with mean 1."""
-    return minus_log(uniform(run))
+    return minus_log(uniform(state))
 
 
 @compiled
-def _log_poisson(k: float, mean: float) -> float:
+def log_poisson(k: float, mean: float) -> float:
     """Return the log of the probability of k, in a form that keeps its digits when the mean is huge."""
     if k < 10:
         log_factorial = 0.0
@@ -70,13 +79,13 @@ def _log_poisson(k: float, mean: float) -> float:
 
 
 @compiled
-def poisson(run: Run, mean: float) -> int:
+def poisson(state: State, mean: float) -> int:
     """Draw by inversion for a small mean, and otherwise by transformed rejection.
 
     PTRS: Hörmann 1993, doi:10.1016/0167-6687(93)90997-4.
     """
     if mean < 10:
-        u = uniform(run)
+        u = uniform(state)
         count = 0
         mass = math.exp(-mean)
         while u > mass > 0:
@@ -87,13 +96,13 @@ def poisson(run: Run, mean: float) -> int:
     b = 0.931 + 2.53 * math.sqrt(mean)
     a = -0.059 + 0.02483 * b
     while True:
-        u = uniform(run) - 0.5
-        v = uniform(run)
+        u = uniform(state) - 0.5
+        v = uniform(state)
         edge = 0.5 - abs(u)
         k = math.floor((2 * a / edge + b) * u + mean + 0.43) if edge > 1e-9 else -1
         if edge >= 0.07 and v <= 0.9277 - 3.6224 / (b - 2):
             return k
         if k >= 0 and (edge >= 0.013 or v <= edge):
             height = v * (1.1239 + 1.1328 / (b - 3.4)) / (a / (edge * edge) + b)
-            if -minus_log(height) <= _log_poisson(float(k), mean):
+            if -minus_log(height) <= log_poisson(float(k), mean):
                 return k

@@ -67,14 +67,6 @@ def _body(listing: Listing) -> list[str]:
     return [f"{listing.variables[register]} = r[{register}]" for register in listing.inputs] + listing.statements
 
 
-def rates_source(tape: Tape, rates: Sequence[int]) -> str:
-    """Generate the kernel that fills in the rate of every channel."""
-    listing = Listing(tape, rates)
-    results = [f"a[{j}] = {variable}" for j, variable in enumerate(listing.outputs)]
-    body = [f"r[{tape.slots}] = t", *_body(listing), *results, "return 0"]
-    return "\n".join([*IMPORTS, "def entry(r: Floats, a: Floats, t: float) -> int:", *indented(body)])
-
-
 def python_function(tape: Tape, outputs: Sequence[int]) -> Callable[[list[float]], list[float]]:
     """Generate a Python function from the registers to some outputs. Like a kernel, it never raises."""
     listing = Listing(tape, outputs, constants=True)

@@ -1,30 +1,31 @@
-"""A system laid out in the arrays that the kernels read."""
+"""A system made ready for the kernels: its channels and conditions on one tape, and the tables that point into it."""
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from dataclasses import dataclass
 from itertools import accumulate
-from typing import Any
 
 import numpy as np
 
-from abm_epi.engines.jit.kernel import Kernel, kernel, kernel_of
-from abm_epi.engines.jump.interventions import settle
-from abm_epi.engines.jump.leap import leap_step
-from abm_epi.engines.jump.loop import event_loop
-from abm_epi.engines.jump.rates import enclose, evaluate
-from abm_epi.engines.jump.state import Job, Run
-from abm_epi.engines.jump.thinning import thinning_step
 from abm_epi.engines.program.breakpoints import breakpoints
 from abm_epi.engines.program.channels import Channel, move_channels
-from abm_epi.engines.program.codegen import rates_source
-from abm_epi.engines.program.leap_bounds import rooms
+from abm_epi.engines.program.leap_bounds import events_to_margins, trigger_pace
+from abm_epi.engines.program.tables import Channels, LeapBounds, Rules, Tables, TapeTables
 from abm_epi.engines.program.tape import Tape
-from abm_epi.model.expression import TIME, edges, names
+from abm_epi.model.expression import TIME, names
 from abm_epi.scenario.stays import Staged
 
 # Past this many operations, bounding the rates beats recomputing them at each event, and compiling is slow.
 LARGE_MODEL = 120
+
+
+@dataclass(frozen=True)
+class Stepping:
+    """How time advances: by exact events, by leaps of at most `step` days, or by fixed steps."""
+
+    leaps: bool = False
+    step: float | None = None
+    fixed: bool = False
 
 
 def _starts(lengths: Iterable[int], first: int = 0) -> list[int]:
@@ -32,134 +33,162 @@ def _starts(lengths: Iterable[int], first: int = 0) -> list[int]:
 
 
 class Program:
-    """The tape and tables for one system. `extra_slots` are further registers that the engine itself keeps."""
+    """The tape and tables for one system.
+
+    For an engine of people, `people_slots` names the further registers that the engine itself keeps.
+    """
 
     def __init__(
         self,
         staged: Staged,
         channels: Sequence[Channel],
-        leaping: bool = False,
-        step: float | None = None,
-        extra_slots: Sequence[str] = (),
+        stepping: Stepping | None = None,
+        people_slots: Sequence[str] | None = None,
     ) -> None:
-        self.staged = staged
+        self.staged, self.stepping = staged, stepping or Stepping()
         self.system = system = staged.system
-        self.leaping = leaping
-        self.step = step
         self.rated = len(channels)
         self.channels = [*channels, *move_channels(system)]
-        self.slots = [*system.model.compartments, *system.populations, *extra_slots]
-        self.changes = []
-        for channel in self.channels:
-            nets = {
-                slot: sum(channel.change.get(x, 0) for x in members) for slot, members in system.populations.items()
-            }
-            self.changes.append({**channel.change, **{slot: net for slot, net in nets.items() if net}})
-        self._at_start = system.values(system.initial)
-        moving = {name for change in self.changes for name in change}
-        closed = [slot for slot in system.populations if self._at_start[slot] > 0 and slot not in moving]
-        self.tape = Tape(self.slots, system.parameters, steady=closed)
-        self.rates = [self.tape.add(channel.rate) for channel in channels]
-        self.tests = [test for entry in system.interventions for test in (entry.start, entry.end)]
-        if leaping:
-            # A leap must not jump over the point where a condition, or a rate such as where(X > 5, 0, b), changes.
-            self.tests += edges([*self.tests, *system.flows], self.slots)
-        self.rooms = rooms(system.flows, self.changes[: self.rated]) if leaping else []
-        self.large = len(self.tape.needed(self.rates)) > LARGE_MODEL
-        self.tables = self._tables()
+        # A count of recent events has a slot of its own, and another for the running total behind it.
+        self.windows = [count for count in system.event_counts if count.days]
+        self._totals = {f"{c.name}#total" if c.days else c.name: c.transitions for c in system.event_counts}
+        counters = [*self._totals, *(count.name for count in self.windows)]
+        self.slots = [*system.model.compartments, *system.populations, *(people_slots or ()), *counters]
+        self.changes = [self._change(channel) for channel in self.channels]
 
-    @cached_property
-    def kernels(self) -> dict[str, Kernel]:
-        """The kernels that its runs need, compiled now if they never were."""
-        wanted = {
-            "events": (event_loop, True),
-            "evaluate": (evaluate, True),
-            "enclose": (enclose, self.tables["thinning"]),
-            "thin": (thinning_step, self.tables["thinning"]),
-            "leap": (leap_step, self.leaping),
-            "settle": (settle, self.tests),
-        }
-        kernels = {name: kernel_of(function) for name, (function, needed) in wanted.items() if needed}
-        return kernels if self.large else {**kernels, "rates": kernel(rates_source(self.tape, self.rates))}
+        at_start = system.values(system.initial)
+        moving = {name for change in self.changes for name in change}
+        closed = [slot for slot in system.populations if at_start[slot] > 0 and slot not in moving]
+        parameters = {name: value for name, value in system.parameters.items() if name not in counters}
+        self.tape = Tape(self.slots, parameters, steady=closed)
+        # The slots, the time and the parameters on day 0.
+        self.inputs = np.array(self.tape.values)
+        self.inputs[: len(self.slots)] = [0.0 if x in counters else at_start.get(x, 0.0) for x in self.slots]
+
+        self.rates = [self.tape.add(channel.rate) for channel in channels]
+        self.large = len(self.tape.needed(self.rates)) > LARGE_MODEL
+        self.varies_in_time = any(TIME in names(channel.rate) for channel in channels)
+        self.tests = [self.tape.add(test) for entry in system.interventions for test in (entry.start, entry.end)]
+        self._tested = {name for entry in system.interventions for name in names(entry.start) | names(entry.end)}
+        self.tables = self._tables(whole_batches=people_slots is None)
+
+    def _change(self, channel: Channel) -> dict[str, int]:
+        """Return a channel's effect on every slot."""
+        change = dict(channel.change)
+        for slot, members in self.system.populations.items():
+            if net := sum(channel.change.get(name, 0) for name in members):
+                change[slot] = net
+        return change | {slot: 1 for slot, transitions in self._totals.items() if channel.transition in transitions}
 
     def slots_of(self, compartment: str) -> list[int]:
         """Return the slots that count a compartment's people."""
         holding = [slot for slot, members in self.system.populations.items() if compartment in members]
         return [self.tape.position[name] for name in (compartment, *holding)]
 
-    def new_run(self, job: Job, whole_batches: bool) -> Run:
-        """Return a run's state, with scratch arrays of its own."""
-        registers, slots, channels = len(self.tape.values), len(self.slots), len(self.channels)
-        sizes = {
-            **dict.fromkeys(("r", "low", "high"), registers),
-            **dict.fromkeys(("a", "cumulative", "before", "critical", "fired"), channels),
-            **dict.fromkeys(("drift", "outflow", "saved"), slots),
-            **dict.fromkeys(("truth", "armed", "times_fired"), len(self.tests)),
-            "tally": job.width + 1,
-        }
-        # The padding keeps two threads' arrays off one cache line.
-        scratch = {name: np.zeros(size + 16) for name, size in sizes.items()}
-        return Run(job=job, whole_batches=whole_batches, **self.tables, **self.kernels, **scratch)
+    def following_counts(self) -> set[int]:
+        """Return the registers that events change."""
+        found = {slot for slot in range(len(self.slots)) if slot in self.tape.varying}
+        for register, (_, operands) in self.tape.operations.items():
+            if not found.isdisjoint(operands):
+                found.add(register)
+        return found
 
-    def _tables(self) -> dict[str, Any]:
-        system, tape = self.system, self.tape
-        position = tape.position
-        moves = [move for entry in system.interventions for move in entry.moves]
-        test_at = [tape.add(test) for test in self.tests]
-        amount_at = [tape.add(move.amount) for move in moves]
-        room_at = [-1 if room is None else tape.add(room) for room in self.rooms]
-        margins = [register for register in room_at if register >= 0]
-        sections = [
-            tape.needed(self.rates + test_at + amount_at + margins, varying=False),
-            *map(tape.needed, (self.rates, test_at, amount_at, margins)),
-            *(tape.needed([rate]) for rate in self.rates),
-            *tape.dependents(tape.needed(self.rates)),
-        ]
-        fresh = np.array(tape.values)
-        fresh[: len(self.slots)] = [self._at_start.get(name, 0.0) for name in self.slots]
-        sources = [[name for name, step in change.items() if step < 0] for change in self.changes]
-        watched = set().union(
-            *(names(c.rate) for c in self.channels), *map(names, self.tests), *sources, (c.route for c in self.channels)
+    def _tables(self, whole_batches: bool) -> Tables:
+        system, public = self.system, self.staged.public
+        rules, (leap_bounds, bound_at) = self._rules(), self._leap_bounds()
+        days = [*breakpoints(system), math.inf]
+        return Tables(
+            # The tape comes after all that adds to it.
+            tape=self._tape_tables(list(rules.amount_at), bound_at),
+            channels=self._channels(),
+            rules=rules,
+            leap_bounds=leap_bounds,
+            breakpoints=days,
+            last_breakpoint=len(days) - 1,
+            thinning=(self.varies_in_time or self.large) and not self.stepping.fixed,
+            leaping=self.stepping.leaps,
+            whole_batches=whole_batches,
+            compartments=len(system.initial),
+            column_of=list(self.staged.compartment_column),
+            columns=len(public.initial),
+            transitions=len(public.flows),
         )
-        public = self.staged.public
-        columns = [None if c.transition is None else self.staged.transition_column[c.transition] for c in self.channels]
-        varies = any(TIME in names(channel.rate) for channel in self.channels)
-        tables = {
-            "fresh": fresh,
-            "registers": len(fresh),
-            "slots": len(self.slots),
-            "code": tape.code(),
-            "order": [register for section in sections for register in section],
-            "section": _starts(map(len, sections)),
-            "channels": self.rated,
-            "all_channels": len(self.channels),
-            "rate_at": self.rates,
-            "changes": _starts(map(len, self.changes)),
-            "slot": [position[name] for change in self.changes for name in change],
-            "delta": [float(step) for change in self.changes for step in change.values()],
-            "touches_infected": [not system.roles.infected.isdisjoint(change) for change in self.changes],
-            "compartments": len(system.initial),
-            "slot_column": list(self.staged.compartment_column),
-            "columns": len(public.initial),
-            "tally_at": [len(public.flows) if column is None else column for column in columns],
-            "thinning": varies or self.large,
-            "varies": varies,
-            "leaping": self.leaping,
-            "longest_leap": self.step or math.inf,
-            "margins": len(margins),
-            "room_at": room_at,
-            "watched": [name in watched for name in self.slots],
-            "breakpoints": [*breakpoints(system), math.inf],
-            "interventions": len(system.interventions),
-            "tests": len(self.tests),
-            "test_at": test_at,
-            "switch_at": [position[entry.switch] for entry in system.interventions],
-            "watching": any(not names(test).isdisjoint(self.slots) for test in self.tests),
-            "moves": _starts(len(entry.moves) for entry in system.interventions),
-            "amount_at": amount_at,
-            "move_channels": _starts((len(move.pairs) for move in moves), self.rated),
-            "source": [position[found[0]] if found else -1 for found in sources],
-        }
-        # Converted once here, and then shared by every run.
-        template = Run(**tables)
-        return {name: getattr(template, name) for name in tables}
+
+    def _tape_tables(self, amounts: list[int], leap_bounds: list[int]) -> TapeTables:
+        tape, by_events = self.tape, self.following_counts()
+        of_rates = tape.needed(self.rates)
+        sections = [
+            tape.needed([*self.rates, *self.tests, *amounts, *leap_bounds], varying=False),
+            of_rates,
+            [register for register in of_rates if register not in by_events],
+            *map(tape.needed, (self.tests, amounts, leap_bounds)),
+            *(tape.needed([rate]) for rate in self.rates),
+            *tape.dependents(of_rates),
+        ]
+        return TapeTables(
+            registers=len(tape.values),
+            slots=len(self.slots),
+            inputs=len(self.inputs),
+            code=tape.code(),
+            order=[register for section in sections for register in section],
+            section=_starts(map(len, sections)),
+            series=tape.series,
+        )
+
+    def _channels(self) -> Channels:
+        position, staged = self.tape.position, self.staged
+        columns = [None if c.transition is None else staged.transition_column[c.transition] for c in self.channels]
+        sources = [[position[name] for name, step in change.items() if step < 0] for change in self.changes]
+        return Channels(
+            rated=self.rated,
+            count=len(self.channels),
+            rate_at=self.rates,
+            changes=_starts(map(len, self.changes)),
+            slot=[position[name] for change in self.changes for name in change],
+            delta=[float(step) for change in self.changes for step in change.values()],
+            source=[found[0] if found else -1 for found in sources],
+            touches_infected=[not self.system.roles.infected.isdisjoint(change) for change in self.changes],
+            # Moves, and steps from one stage to the next, are counted in a spare place at the end.
+            counted_at=[len(staged.public.flows) if column is None else column for column in columns],
+            vary_in_time=self.varies_in_time,
+        )
+
+    def _rules(self) -> Rules:
+        interventions, position = self.system.interventions, self.tape.position
+        moves = [move for entry in interventions for move in entry.moves]
+        return Rules(
+            count=len(interventions),
+            test_at=self.tests,
+            switch_at=[position[entry.switch] for entry in interventions],
+            delay=[entry.delay for entry in interventions],
+            lasts=[entry.lasts for entry in interventions],
+            watch_counts=any(not self._tested.isdisjoint(change) for change in self.changes),
+            moves=_starts(len(entry.moves) for entry in interventions),
+            amount_at=[self.tape.add(move.amount) for move in moves],
+            move_channels=_starts((len(move.pairs) for move in moves), self.rated),
+            windows=len(self.windows),
+            window_at=[position[count.name] for count in self.windows],
+            total_at=[position[f"{count.name}#total"] for count in self.windows],
+            past=_starts(count.days or 0 for count in self.windows),
+        )
+
+    def _leap_bounds(self) -> tuple[LeapBounds, list[int]]:
+        """Return the tables, and the registers that they read."""
+        longest = self.stepping.step or math.inf
+        if not self.stepping.leaps or self.stepping.fixed:
+            return LeapBounds(longest=longest, trigger_pace_at=-1), []
+        changes, rates = self.changes[: self.rated], [channel.rate for channel in self.channels[: self.rated]]
+        margin_at = [-1 if x is None else self.tape.add(x) for x in events_to_margins(self.system.flows, changes)]
+        pace = trigger_pace(self.system.interventions, rates, changes)
+        pace_at = -1 if pace is None else self.tape.add(pace)
+        read = self._tested - self._totals.keys()
+        for channel, change in zip(self.channels, self.changes, strict=True):
+            read |= {*names(channel.rate), *(name for name, step in change.items() if step < 0), channel.route or ""}
+        bounds = LeapBounds(
+            longest=longest,
+            watched=[name in read for name in self.slots],
+            has_margins=max(margin_at) >= 0,
+            margin_at=margin_at,
+            trigger_pace_at=pace_at,
+        )
+        return bounds, [register for register in (*margin_at, pace_at) if register >= 0]

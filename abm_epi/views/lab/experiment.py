@@ -11,7 +11,7 @@ from pathlib import Path
 
 from abm_epi.comparison.comparison import Comparison, compare
 from abm_epi.engines.capabilities import check_support, obstacle
-from abm_epi.engines.registry import ENGINES
+from abm_epi.engines.registry import default_choices
 from abm_epi.ensemble.ensemble import Ensemble
 from abm_epi.ensemble.plan import seconds_per_run
 from abm_epi.ensemble.simulate import simulate
@@ -53,7 +53,7 @@ class Experiment:
 
 def _quick_runs(scenario: Scenario, seed: int) -> Ensemble:
     system = scenario._system
-    engines = [engine for engine in ENGINES.values() if engine.stochastic and engine.workers == "threads"]
+    engines = [engine for engine in default_choices() if engine.workers == "threads"]
     able = [engine for engine in engines if not obstacle(system, engine)]
     if not able:
         check_support(system, engines[0])

@@ -1,157 +1,157 @@
 """The `agents` engine: every person an individual, in compiled arrays."""
 
-from itertools import accumulate
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
+from abm_epi.arrays import Floats, Ints
 from abm_epi.engines.agents.channels import AgentChannels
+from abm_epi.engines.agents.compiled.arrays import PeopleArrays, copy_people
 from abm_epi.engines.agents.compiled.individuals import simulate_individuals
-from abm_epi.engines.agents.compiled.pools import CONTACT, LEVELS, MIXING, PENDING, People
-from abm_epi.engines.agents.compiled.uniform import simulate_people
+from abm_epi.engines.agents.compiled.people import People
+from abm_epi.engines.agents.compiled.uniform import simulate_uniform
+from abm_epi.engines.agents.compiled.uniform_source import suits_generation, uniform_source
 from abm_epi.engines.agents.move_log import move_log
 from abm_epi.engines.agents.population import Population
-from abm_epi.engines.base import Chunk, Engine, History, Options
+from abm_epi.engines.base import Chunk, Engine, History, Options, check_time
 from abm_epi.engines.failures import explain
 from abm_epi.engines.features import INDIVIDUAL
-from abm_epi.engines.jit.kernel import kernel_of
-from abm_epi.engines.jump.state import FULL, STOPPED, Run
+from abm_epi.engines.jit.kernel import kernel, kernel_of
+from abm_epi.engines.jump.run import Run
+from abm_epi.engines.jump.setup import (
+    chunk_job,
+    finish_chunk,
+    first_states,
+    give_streams,
+    loop_kernels,
+    new_job,
+    new_run,
+)
+from abm_epi.engines.jump.state import FULL, STOPPED
+from abm_epi.engines.workload import expected_events
 from abm_epi.errors import SimulationError
-from abm_epi.model.laws import KINDS
-from abm_epi.model.roles import reachable
 from abm_epi.scenario.scenario import Scenario
 
 
-class _Agents:
+@dataclass
+class AgentStates:
+    """Runs that have reached a time: a row of state for each, and its people."""
+
+    time: float
+    rows: Floats
+    people: list[People]
+
+
+class AgentSampler:
+    """Makes runs of compiled agents."""
+
     def __init__(self, scenario: Scenario, options: Options) -> None:
-        self.system = system = scenario._system
-        self.cast = cast = AgentChannels(system, options)
-        self.alike = not (system.contacts or system.traits or any(cast.branches))
-        self.kernel = kernel_of(simulate_people if self.alike else simulate_individuals)
-        self.shared = cast.program.kernels
-        links = {(str(b), str(a)) for a, b in zip(cast.source, cast.target, strict=True) if b >= 0}
-        picked = {*cast.source, *cast.route}
-        # A list needs room only for those who could ever reach its compartment; -1 stands for the unborn.
-        self.upstream = [[*map(int, reachable([str(c)], links))] * (c in picked) for c in range(len(system.initial))]
+        self.system = scenario._system
+        self.agents = agents = AgentChannels(self.system, options)
+        self.program, self._arrays = agents.program, PeopleArrays(agents)
+        self._kernels = loop_kernels(agents.program)
+        self._kernel = kernel_of(simulate_uniform if self._arrays.alike else simulate_individuals)
+        self._draw = kernel(uniform_source(agents)) if self._arrays.alike and suits_generation(agents) else None
+
+    def _new_people(self, run: Run, births: int, log_capacity: int) -> People:
+        people = self._arrays.new(run, births, log_capacity)
+        if self._draw:
+            people.events.draw = self._draw
+        return people
 
     def sample(self, chunk: Chunk) -> None:
-        self.run(chunk, 0 if chunk.logs is None else 4 * self.cast.population + 1024)
-
-    def run(self, chunk: Chunk, log_room: int) -> People:
         """Fill a chunk. A run that outgrows its arrays starts again in larger ones, and takes the same path."""
-        job, births = chunk.start(self.system), 0
-        run = self.cast.program.new_run(job, whole_batches=False)
-        people = self._people(run, births, log_room)
+        job = chunk_job(self.program, chunk)
+        run, fresh = new_run(self.program, self._kernels, job), job.states.copy()
+        births, log_capacity = 0, 0 if chunk.logs is None else 4 * self.agents.population + 1024
+        people = self._new_people(run, births, log_capacity)
         while job.done < len(chunk.values):
             population = Population(self.system, chunk.seed, chunk.first + job.done)
-            if not self.alike:
-                self._individuals(people, population)
+            self._arrays.fill(people, population)
             if chunk.logs is not None:
                 # The next run would write over the log.
                 job.runs = job.done + 1
-            self.kernel(people)
-            if status := run.status or STOPPED * chunk.stop[0]:
-                if status != FULL:
-                    raise explain(status, self.cast.program, run.r, run.t)
-                chunk.values[job.done] = 0
-                if log_room and people.logged == log_room:
-                    log_room *= 4
-                elif births < (spare := AGENTS.most_people - self.cast.population):
-                    births = min(max(8 * births, 1024), spare)
+            status = STOPPED if chunk.stop[0] else self._kernel(people)
+            if status == FULL:
+                chunk.values[job.done], job.states[job.done] = 0, fresh[job.done]
+                if log_capacity and people.log.count == log_capacity:
+                    log_capacity *= 4
                 else:
-                    raise SimulationError(
-                        f"by day {run.t:.6g} a run has had over {AGENTS.most_people:,} people, the limit of "
-                        "the agents engine. Use tau, or check whether the model grows without bound."
-                    )
-                people = self._people(run, births, log_room)
+                    births = self._more_births(births, run.state.t)
+                people = self._new_people(run, births, log_capacity)
+            elif status:
+                raise explain(status, self.program, run.state)
             elif chunk.logs is not None:
-                times, rows = people.log_time[: people.logged].copy(), people.log[: people.logged]
-                places = population.places(None) if self.alike else people.starts_in
-                chunk.logs.append(move_log(self.cast, population, places, times, rows))
-        return people
+                log = people.log
+                places = population.places(None) if self._arrays.alike else people.starts_in
+                times, moves = log.time[: log.count].copy(), log.moves[: log.count]
+                chunk.logs.append(move_log(self.agents, population, places, times, moves))
+        finish_chunk(self.program, chunk, job.states)
 
-    def _people(self, run: Run, births: int, log_room: int) -> People:
-        cast, counts = self.cast, [*map(int, self.system.initial), births]
-        first = list(accumulate((sum(counts[c] for c in sources) for sources in self.upstream), initial=0))
-        people = People(
-            run=run,
-            room=cast.population + births,
-            is_people=cast.is_people,
-            first=[start if sources else -1 for start, sources in zip(first, self.upstream, strict=False)],
-            size=np.zeros(len(counts) + 16),
-            members=np.empty(first[-1], np.int32),
-            source=cast.source,
-            target=cast.target,
-            route=cast.route,
-            moves=np.empty((PENDING, 3), np.int64),
-            log_room=log_room,
-            log_time=np.empty(log_room),
-            log=np.empty((log_room, 3), np.int32),
-        )
-        if not self.alike:
-            people.update(**self._structure(people.room))
-        return people
+    def _more_births(self, births: int, t: float) -> int:
+        spare = AGENTS.most_people - self.agents.population
+        if births >= spare:
+            raise SimulationError(
+                f"by day {t:.6g} a run has had over {AGENTS.most_people:,} people, the limit of "
+                "the agents engine. Use tau, or check whether the model grows without bound."
+            )
+        return min(max(8 * births, 1024), spare)
 
-    def _structure(self, room: int) -> dict[str, Any]:
-        cast = self.cast
-        branches = [branch for ways in cast.branches for branch in ways]
-        pools = {pool: k for k, pool in enumerate(cast.pools)}
-        lengths = {"compartment": room, "place": room, "pooled": len(pools) * room, "pool_place": 2 * room}
-        lengths |= dict.fromkeys(("heap", "heap_place", "fate"), room * bool(branches))
-        return {
-            **{name: np.empty(length, np.int32) for name, length in lengths.items()},
-            "heap_time": np.empty(lengths["heap"]),
-            "weight": np.empty((2, room)),
-            "starting": cast.population,
-            "kind": cast.kind,
-            "infects": cast.infects,
-            "pool_of": [pools.get((c, kind), -1) for c in range(len(cast.branches)) for kind in (MIXING, CONTACT)],
-            "first_pool_slot": cast.most_slot + 1,
-            "branches": list(accumulate(map(len, cast.branches), initial=0)),
-            "branch_channel": [channel for channel, _ in branches],
-            "branch_kind": [KINDS.index(stay.law.kind) for _, stay in branches],
-            "branch_values": [(stay.chance, stay.law.scale, stay.law.shape) for _, stay in branches],
-        }
+    def start(self, seed: int, first: int, runs: int) -> AgentStates:
+        """Return the states of some consecutive runs of a seed."""
+        states = AgentStates(0.0, first_states(self.program, seed, first, runs), [])
+        # A run that has been stopped cannot start again, so it gets space for a birth at twice the expected events.
+        births = int(2 * expected_events(self.system)) + 4096 if self.agents.births else 0
+        for k in range(runs):
+            people = self._new_people(self._run_of(states, k, 0.0), min(births, AGENTS.most_people), 0)
+            self._arrays.fill(people, Population(self.system, seed, first + k))
+            states.people.append(people)
+        # The arrays are filled by the kernel, and copies need them filled.
+        self.advance(states, 0.0)
+        return states
 
-    def _individuals(self, people: People, population: Population) -> None:
-        """Give the arrays one run's people."""
-        cast, graph, room = self.cast, population.graph(), people.room
-        kinds = {kind for _, kind in cast.pools}
-        people.size[:] = people.waiting = people.logged = 0
-        people.update(starts_in=population.places(graph), top_level=[(kind in kinds) - 1 for kind in (MIXING, CONTACT)])
-        people.update(
-            level_start=np.zeros(2 * LEVELS, np.int64), level_size=np.zeros(len(cast.pools) * LEVELS, np.int64)
-        )
-        infectiousness = population.trait("infectiousness", room)
-        for kind in kinds:
-            people.weight[kind] = infectiousness * graph.strength if graph and kind == CONTACT else infectiousness
-        if graph:
-            people.update(neighbour_start=graph.starts, neighbours=graph.neighbours)
-            if graph.cumulative is not None:
-                people.update(weighted_edges=True, edge_total=graph.cumulative)
-        if law := self.system.traits.get("susceptibility"):
-            people.susceptibility = values = population.trait("susceptibility", room)
-            # The bound must not depend on how much room there is for births, or a run would depend on its chunk.
-            ceiling = law.quadrature[0].max() if cast.births else values.max(initial=1.0)
-            people.run.fresh = people.run.fresh.copy()
-            people.run.fresh[cast.most_slot] = people.most_susceptible = float(ceiling)
+    def _run_of(self, states: AgentStates, k: int, time: float) -> Run:
+        values = np.zeros((1, 1, self.system.width), np.int64)
+        return new_run(self.program, self._kernels, new_job(states.rows[k : k + 1], np.array([float(time)]), values))
+
+    def advance(self, states: AgentStates, time: float) -> Ints:
+        """Take the runs up to a time, and return their columns."""
+        check_time(states.time, time, self.system.days)
+        values = np.zeros((len(states.rows), self.system.width), np.int64)
+        for k, people in enumerate(states.people):
+            people.run = run = self._run_of(states, k, time)
+            if (status := self._kernel(people)) == FULL:
+                raise SimulationError(f"by day {run.state.t:.6g} a run has had far more births than its ODE. Use tau.")
+            if status:
+                raise explain(status, self.program, run.state)
+            people.resumes, values[k] = 1, run.job.values[0, 0]
+        states.time = time
+        return values
+
+    def copy(self, states: AgentStates, which: Sequence[int] | Ints) -> AgentStates:
+        """Return copies of some of the runs."""
+        return AgentStates(states.time, states.rows.take(which, axis=0), [copy_people(states.people[k]) for k in which])
+
+    def reseed(self, states: AgentStates, seed: int, first: int = 0) -> None:
+        """Give the runs new random streams. A stay that is under way keeps the end that it has drawn."""
+        give_streams(states.rows, states.time, seed, first)
 
 
 def _replay(scenario: Scenario, options: Options, seed: int, run: int) -> History:
-    agents = _Agents(scenario, options)
-    system, cast, population = agents.system, agents.cast, Population(agents.system, seed, run)
-    chunk = Chunk.empty(system, seed, run, 1)
-    people = agents.run(chunk, 4 * cast.population + 1024)
-    sick = np.flatnonzero(np.isin(population.places(population.graph()), system.positions(system.roles.infected)))
-    return History(
-        chunk, cast.line_list(people.log_time[: people.logged], people.log[: people.logged]), cast.named(sick)
-    )
+    sampler, chunk = AgentSampler(scenario, options), Chunk.empty(scenario._system, seed, run, 1)
+    chunk.logs = []
+    sampler.sample(chunk)
+    (log,), system = chunk.logs, sampler.system
+    sick = np.flatnonzero(np.isin(log.places, system.positions(system.roles.infected)))
+    rows = np.column_stack([log.person, log.channel, log.infector])
+    return History(chunk, sampler.agents.line_list(log.time, rows), sampler.agents.named(sick))
 
 
 AGENTS = Engine(
     name="agents",
     summary="people, in compiled arrays",
-    prepare=_Agents,
+    prepare=AgentSampler,
     features=INDIVIDUAL,
     most_people=100_000_000,
     options=frozenset({"method", "step"}),

@@ -7,113 +7,91 @@ whole neighbourhood, let alone the population.
 
 import math
 
-from abm_epi.engines.agents.compiled.pools import (
-    CONTACT,
-    LEVELS,
-    People,
-    any_neighbour,
-    any_place,
-    change_pools,
-    delist,
-    enlist,
-    level_of,
-    weighted_member,
-)
-from abm_epi.engines.agents.compiled.stays import begin_stay, end_stay
-from abm_epi.engines.agents.compiled.uniform import newcomer, note
+from abm_epi.engines.agents.channels import CONTACT
+from abm_epi.engines.agents.compiled.people import People, delist, enlist, log_move, newborn, place_at
+from abm_epi.engines.agents.compiled.pools import any_neighbour, change_pools, lay_out_levels, weighted_member
+from abm_epi.engines.agents.compiled.stays import begin_stay, end_stay, has_stay
 from abm_epi.engines.jit.primitives import compiled, inlined, invoke
-from abm_epi.engines.jump.loop import NEXT, START
 from abm_epi.engines.jump.random import uniform
-from abm_epi.engines.jump.state import fire, interrupt, record
+from abm_epi.engines.jump.run import fire, interrupt, record, save
 
 
 @compiled
 def _enter(people: People, person: int, compartment: int) -> None:
     people.compartment[person] = compartment
     if compartment >= 0:
-        if people.first[compartment] >= 0:
-            people.place[person] = enlist(people, person, compartment)
+        if people.lists.first[compartment] >= 0:
+            people.place[person] = enlist(people.lists, person, compartment)
         change_pools(people, person, compartment, 1)
-        if people.branches[compartment] < people.branches[compartment + 1]:
-            begin_stay(people, person, compartment)
+        if has_stay(people.stays, compartment):
+            begin_stay(people.stays, people.run.state, person, compartment)
 
 
 @compiled
 def _move(people: People, person: int, channel: int, infector: int) -> None:
-    source = people.source[channel]
+    source = people.movers.source[channel]
     if source >= 0:
-        people.place[delist(people, people.place[person], source)] = people.place[person]
+        if people.lists.first[source] >= 0:
+            people.place[delist(people.lists, people.place[person], source)] = people.place[person]
         change_pools(people, person, source, -1)
-        if people.branches[source] < people.branches[source + 1]:
-            end_stay(people, person)
-    _enter(people, person, people.target[channel])
+        if has_stay(people.stays, source):
+            end_stay(people.stays, person)
+    _enter(people, person, people.movers.target[channel])
     fire(people.run, channel, 1)
-    note(people, person, channel, infector)
+    log_move(people, people.run.state.t, person, channel, infector)
 
 
 @inlined
 def _attempt(people: People, channel: int) -> None:
-    source, route, kind = people.source[channel], people.route[channel], people.kind[channel]
+    """Pick the infector and the mover, and move them unless either pick comes to nothing."""
+    movers, lists, state = people.movers, people.lists, people.run.state
+    source, route, kind = movers.source[channel], movers.route[channel], movers.kind[channel]
     infector = -1
     if kind >= 0:
         infector = weighted_member(people, route, kind)
         if infector < 0:
             return
-    elif route >= 0 and people.size[route]:
-        infector = people.members[any_place(people, route)]
+    elif route >= 0 and lists.size[route]:
+        infector = lists.members[place_at(lists, route, uniform(state))]
     if kind == CONTACT:
         person = any_neighbour(people, infector)
         if people.compartment[person] != source:
             return
     elif source >= 0:
-        person = people.members[any_place(people, source)]
-    elif people.target[channel] >= 0:
-        person = newcomer(people)
+        person = lists.members[place_at(lists, source, uniform(state))]
+    elif movers.target[channel] >= 0:
+        person = newborn(people)
     else:
         fire(people.run, channel, 1)
         return
-    resists = people.most_susceptible > 0 and people.infects[channel] != 0
-    if person >= 0 and not (resists and uniform(people.run) * people.most_susceptible >= people.susceptibility[person]):
+    resists = people.most_susceptible > 0 and movers.exposes[channel] != 0
+    if person >= 0 and not (resists and uniform(state) * people.most_susceptible >= people.susceptibility[person]):
         _move(people, person, channel, infector)
-
-
-@compiled
-def _populate(people: People) -> None:
-    for kind in range(2):
-        if people.top_level[kind] >= 0:
-            starts = kind * LEVELS
-            for person in range(people.room):
-                people.level_start[starts + level_of(people.weight[kind * people.room + person])] += 1
-            used = 0
-            for level in range(LEVELS):
-                count = people.level_start[starts + level]
-                people.level_start[starts + level] = used
-                used += count
-                people.top_level[kind] = level if count else people.top_level[kind]
-    people.born = people.starting
-    for person in range(people.starting):
-        _enter(people, person, people.starts_in[person])
 
 
 def simulate_individuals(people: People, unused: int, never: float) -> int:
     """Make a job's next run. A kernel."""
-    run = people.run
-    job = run.job
-    invoke(run.events, run, START, 0.0)
-    _populate(people)
-    row = 0
-    while row < job.outputs:
-        due = people.heap_time[0] if people.waiting else math.inf
-        channel = invoke(run.events, run, NEXT, min(due, job.times[row]))
+    run, job, stays = people.run, people.run.job, people.stays
+    invoke(run.kernels.load, run, job.done, 0.0)
+    if not people.resumes:
+        lay_out_levels(people)
+        people.born = people.starting
+        for person in range(people.starting):
+            _enter(people, person, people.starts_in[person])
+    output = 0
+    while output < job.outputs:
+        due = stays.heap_time[0] if stays.waiting else math.inf
+        channel = invoke(run.kernels.next_event, run, 0, min(due, job.times[output]))
         if run.status:
-            return 0
+            return run.status
         if channel >= 0:
             _attempt(people, channel)
-        elif due <= job.times[row]:
+        elif due <= job.times[output]:
             interrupt(run, due)
-            _move(people, people.heap[0], people.fate[people.heap[0]], -1)
+            _move(people, stays.heap[0], stays.exit[stays.heap[0]], -1)
         else:
-            record(run, row)
-            row += 1
+            record(run, output)
+            output += 1
+    save(run, job.done, job.times[job.outputs - 1])
     job.done += 1
     return 0

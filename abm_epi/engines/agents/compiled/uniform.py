@@ -1,90 +1,104 @@
-"""Compiled agents who mix uniformly: every event picks the person who moves, and the person who infected them."""
+"""Compiled agents who mix uniformly: every event picks the person who moves, and the person who infected them.
 
-from abm_epi.engines.agents.compiled.pools import PENDING, People, any_place, enlist
+Who is picked has no bearing on what happens next. So events happen to the counts first, some hundreds at a time,
+each with the numbers that will pick its people. They are then acted out back to back, which lets their misses of
+the processor's cache overlap.
+"""
+
+from abm_epi.engines.agents.compiled.people import People, delist, enlist, log_move, newborn, place_at
 from abm_epi.engines.jit.primitives import compiled, inlined, invoke
-from abm_epi.engines.jump.loop import NEXT, START
-from abm_epi.engines.jump.state import FULL, fire, record
+from abm_epi.engines.jump.loop import check_limits
+from abm_epi.engines.jump.random import uniform
+from abm_epi.engines.jump.run import fire, record, save
 
-
-@inlined
-def newcomer(people: People) -> int:
-    """Return a person who has not lived yet, or -1 if there is no room."""
-    if people.born == people.room:
-        people.run.status = FULL
-        return -1
-    people.born += 1
-    return people.born - 1
-
-
-@inlined
-def note(people: People, person: int, channel: int, infector: int) -> None:
-    """Log a move, if moves are being logged."""
-    k = people.logged
-    if k < people.log_room:
-        people.log_time[k] = people.run.t
-        people.log[3 * k], people.log[3 * k + 1], people.log[3 * k + 2] = person, channel, infector
-        people.logged += 1
-    elif people.log_room:
-        people.run.status = FULL
+BATCH = 256
 
 
 @compiled
-def _catch_up(people: People) -> None:
-    """Carry out the moves that are pending. Back to back, their misses of the cache overlap."""
-    members, moves = people.members, people.moves
-    for k in range(0, 3 * people.pending, 3):
-        person = members[moves[k]]
-        members[moves[k]] = members[moves[k + 1]]
-        if moves[k + 2] >= 0:
-            members[moves[k + 2]] = person
-    people.pending = 0
+def _act_out(people: People) -> None:
+    """Move the people of the events that are waiting."""
+    events, lists, movers, logging = people.events, people.lists, people.movers, people.log.capacity
+    for k in range(events.count):
+        channel = events.channel[k]
+        source, target, route = movers.source[channel], movers.target[channel], movers.route[channel]
+        if source < 0 and target < 0:
+            continue
+        infector = -1
+        if logging and route >= 0 and lists.size[route]:
+            infector = lists.members[place_at(lists, route, events.infector_mark[k])]
+        if source >= 0:
+            place = place_at(lists, source, events.mover_mark[k])
+            person = lists.members[place]
+            delist(lists, place, source)
+        else:
+            person = newborn(people)
+            if person < 0:
+                break
+        if target >= 0 and lists.first[target] >= 0:
+            enlist(lists, person, target)
+        if logging:
+            log_move(people, events.time[k], person, channel, infector)
+    events.count = 0
 
 
 @inlined
-def _happen(people: People, channel: int) -> None:
-    source, target, route = people.source[channel], people.target[channel], people.route[channel]
+def _add_event(people: People, channel: int) -> None:
+    """Make an event happen to the counts, and draw the numbers that will pick its people."""
+    events, movers, state = people.events, people.movers, people.run.state
+    k, route = events.count, movers.route[channel]
+    events.channel[k], events.time[k] = channel, state.t
+    if route >= 0 and state.registers[route] > 0 and max(movers.source[channel], movers.target[channel]) >= 0:
+        events.infector_mark[k] = uniform(state)
+    if movers.source[channel] >= 0:
+        events.mover_mark[k] = uniform(state)
+    events.count += 1
     fire(people.run, channel, 1)
-    if source < 0 and target < 0:
-        return
-    infector = any_place(people, route) if route >= 0 and people.size[route] else -1
-    place, listed = any_place(people, source) if source >= 0 else -1, target >= 0 and people.first[target] >= 0
-    if people.log_room or source < 0 or people.pending == PENDING:
-        _catch_up(people)
-    person = newcomer(people) if source < 0 else int(people.members[place]) if people.log_room else 0
-    note(people, person, channel, people.members[infector] if people.log_room and infector >= 0 else -1)
-    if source >= 0:
-        at = 3 * people.pending
-        people.size[source] -= 1
-        people.moves[at], people.moves[at + 1] = place, people.first[source] + people.size[source]
-        people.moves[at + 2] = people.first[target] + people.size[target] if listed else -1
-        people.size[max(target, 0)] += listed
-        people.pending += 1
-    elif person >= 0 and listed:
-        enlist(people, person, target)
 
 
-def simulate_people(people: People, unused: int, never: float) -> int:
+@inlined
+def _advance(people: People, until: float) -> None:
+    run, events = people.run, people.events
+    while not run.status:
+        if events.draw and not run.unsettled and not run.batch.queued:
+            invoke(events.draw, people, 0, min(until, run.state.next_stop))
+            check_limits(run)
+        if events.count < BATCH:
+            # Whatever stopped the generated kernel is for the event loop: a stop, a condition or a bad rate.
+            channel = invoke(run.kernels.next_event, run, 0, until)
+            if channel < 0:
+                break
+            _add_event(people, channel)
+        if events.count == BATCH:
+            _act_out(people)
+    if not run.status:
+        _act_out(people)
+
+
+@inlined
+def _populate(people: People) -> None:
+    """Number the people in the order of their compartments."""
+    lists = people.lists
+    people.born = people.log.count = people.events.count = 0
+    for compartment in range(people.run.tables.compartments):
+        count = int(people.run.state.registers[compartment]) * people.is_people[compartment]
+        lists.size[compartment] = count if lists.first[compartment] >= 0 else 0
+        for k in range(lists.size[compartment]):
+            lists.members[lists.first[compartment] + k] = people.born + k
+        people.born += count
+
+
+def simulate_uniform(people: People, unused: int, never: float) -> int:
     """Make the runs of a job that are not yet done. A kernel."""
-    run = people.run
-    job = run.job
+    run, job = people.run, people.run.job
     while job.done < job.runs:
-        invoke(run.events, run, START, 0.0)
-        people.born = people.logged = people.pending = 0
-        for compartment in range(run.compartments):
-            count = int(run.r[compartment]) * people.is_people[compartment]
-            people.size[compartment] = 0
-            for k in range(count if people.first[compartment] >= 0 else 0):
-                enlist(people, people.born + k, compartment)
-            people.born += count
-        for row in range(job.outputs):
-            while True:
-                channel = invoke(run.events, run, NEXT, job.times[row])
-                if channel < 0:
-                    break
-                _happen(people, channel)
+        invoke(run.kernels.load, run, job.done, 0.0)
+        if not people.resumes:
+            _populate(people)
+        for output in range(job.outputs):
+            _advance(people, job.times[output])
             if run.status:
-                return 0
-            _catch_up(people)
-            record(run, row)
+                return run.status
+            record(run, output)
+        save(run, job.done, job.times[job.outputs - 1])
         job.done += 1
     return 0

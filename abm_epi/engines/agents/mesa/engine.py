@@ -1,5 +1,6 @@
 """Ensembles of the Mesa model. Mesa itself is imported only when one starts."""
 
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -7,6 +8,10 @@ from abm_epi import limits
 from abm_epi.engines.agents.channels import AgentChannels
 from abm_epi.engines.base import Chunk, Engine, Options
 from abm_epi.engines.features import INDIVIDUAL
+from abm_epi.engines.jit.kernel import Kernel, kernel_of
+from abm_epi.engines.jump.loop import disturb, fire_once, record_output
+from abm_epi.engines.jump.setup import loop_kernels
+from abm_epi.engines.program.tables import Kernels
 from abm_epi.errors import InputError, SimulationError, quoted
 from abm_epi.scenario.scenario import Scenario
 from abm_epi.scenario.structure import check_contact_flows
@@ -22,6 +27,22 @@ def channels_for(system: System, options: Options, meets: bool) -> AgentChannels
     if meets:
         check_contact_flows(system)
     return AgentChannels(system, options, changeable=True, meets=meets)
+
+
+@dataclass(frozen=True)
+class MesaKernels:
+    """The event loop's kernels, and those through which the model acts on the counts."""
+
+    loop: Kernels
+    fire: Kernel
+    disturb: Kernel
+    record: Kernel
+
+
+@lru_cache(maxsize=8)
+def kernels_for(channels: AgentChannels) -> MesaKernels:
+    """Return them, compiled now if they never were."""
+    return MesaKernels(loop_kernels(channels.program), *map(kernel_of, (fire_once, disturb, record_output)))
 
 
 def model_class(behaviour: type | None) -> "type[EpidemicModel]":
@@ -45,13 +66,15 @@ class _Mesa:
         self.scenario, self.options, self.model = scenario, options, model_class(options.behaviour)
         # Compile here, rather than once in each worker.
         own = Options(options.method, None, options.step)
-        self.kernels = channels_for(scenario._system, own, self.model.person.meet is not Person.meet).program.kernels
+        kernels_for(channels_for(scenario._system, own, self.model.person.meet is not Person.meet))
 
     def sample(self, chunk: Chunk) -> None:
         for k in range(len(chunk.values)):
             model = self.finished_model(chunk.seed, chunk.first + k)
             finished = model._chunk
             chunk.values[k], chunk.cleared[k] = finished.values[0], finished.cleared[0]
+            if chunk.fired is not None and finished.fired is not None:
+                chunk.fired[k] = finished.fired[0]
             if chunk.switches is not None and finished.switches is not None:
                 chunk.switches[k] = finished.switches[0]
             if chunk.logs is not None:

@@ -18,8 +18,8 @@ import mesa
 import numpy as np
 import pandas as pd
 
-from abm_epi.engines.agents.compiled.pools import CONTACT
-from abm_epi.engines.agents.mesa.engine import MESA, channels_for
+from abm_epi.engines.agents.channels import CONTACT
+from abm_epi.engines.agents.mesa.engine import MESA, channels_for, kernels_for
 from abm_epi.engines.agents.mesa.person import Person
 from abm_epi.engines.agents.mesa.pool import Pool
 from abm_epi.engines.agents.move_log import move_log
@@ -27,7 +27,8 @@ from abm_epi.engines.agents.population import BEHAVIOUR, Population, generator
 from abm_epi.engines.base import Chunk, History, MoveLog, Options
 from abm_epi.engines.capabilities import check_support, chosen_options
 from abm_epi.engines.failures import explain
-from abm_epi.engines.jump.loop import DISTURB, NEXT, RECORD, START
+from abm_epi.engines.jump.setup import chunk_job, new_run
+from abm_epi.engines.jump.state import PER_RULE, TIMES_FIRED
 from abm_epi.errors import InputError, ScenarioWarning, quoted, unknown
 from abm_epi.model.evaluation import evaluate
 from abm_epi.model.parser import base_of
@@ -72,18 +73,20 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
         self._names = system.model.compartments
         self._bases = [base_of(name) for name in self._names]
         self._parameter_names = set(scenario.parameters)
-        self._cast = cast = channels_for(system, options, self.person.meet is not Person.meet)
+        self._channels = channels = channels_for(system, options, self.person.meet is not Person.meet)
         self._chunk = Chunk.empty(system, seed, run, 1)
         self._chunk.record_switches(system)
-        self._run = cast.program.new_run(self._chunk.start(system), whole_batches=False)
-        self._run.events(self._run, START)
+        self._kernels = kernels_for(channels)
+        self._run = new_run(channels.program, self._kernels.loop, chunk_job(channels.program, self._chunk))
+        self._kernels.loop.load(self._run)
         # Kept at hand, since reading a record's field costs a call.
-        self._registers, self._events, self._thinning = self._run.r, self._run.events, self._run.thinning
+        self._state, self._direct, self._thinning = self._run.state, self._run.direct, channels.program.tables.thinning
+        self._registers = self._state.registers
         self._row = 0
         self._members: list[list[Person]] = [[] for _ in self._names]
         self._pools: list[dict[int, Pool[Person]]] = [{} for _ in self._names]
-        for k, (compartment, kind) in enumerate(cast.pools):
-            self._pools[compartment][kind] = Pool(cast.most_slot + 1 + k)
+        for k, (compartment, kind) in enumerate(channels.pools):
+            self._pools[compartment][kind] = Pool(channels.most_slot + 1 + k)
         self._stays: list[tuple[float, int, int, int, Person]] = []
         # Four numbers for each move: its time, person, channel and infector.
         self._log = array("d")
@@ -131,13 +134,13 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
 
     def _history(self) -> History:
         log = np.array(self._log).reshape(-1, 4)
-        moves = self._cast.line_list(log[:, 0], log[:, 1:].astype(np.int64), 1, self._moves_by_hand)
-        return History(self._chunk, moves, self._cast.named(self._first_cases, 1))
+        moves = self._channels.line_list(log[:, 0], log[:, 1:].astype(np.int64), 1, self._moves_by_hand)
+        return History(self._chunk, moves, self._channels.named(self._first_cases, 1))
 
     def _move_log(self) -> MoveLog:
         log = np.array(self._log).reshape(-1, 4)
         places = self._population.places(self._graph)
-        return move_log(self._cast, self._population, places, log[:, 0].copy(), log[:, 1:], self._newborn)
+        return move_log(self._channels, self._population, places, log[:, 0].copy(), log[:, 1:], self._newborn)
 
     def _positions(self, compartment: str) -> list[int]:
         found = [k for k, name in enumerate(self._names) if compartment in (name, base_of(name))]
@@ -171,24 +174,27 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
         times = self._system.times
         while self._row < len(times) and times[self._row] <= day:
             self._play(float(times[self._row]))
-            self._events(self._run, RECORD, self._row)
+            self._kernels.record(self._run, self._row)
             self._row += 1
         self._play(day)
+        self._chunk.cleared[0] = self._state.last_infected
+        if self._chunk.fired is not None:
+            self._chunk.fired[0] = self._state.rules[TIMES_FIRED::PER_RULE]
 
     def _play(self, until: float) -> None:
         run, stays = self._run, self._stays
-        command, address = run.events.call, run.address
+        next_event, address, state = self._kernels.loop.next_event.call, run.address, self._state
         while True:
             due = stays[0][0] if stays else math.inf
-            if (channel := command(address, NEXT, due if due < until else until)) >= 0:
-                self.day = run.t
+            if (channel := next_event(address, 0, due if due < until else until)) >= 0:
+                self.day = state.t
                 self._attempt(channel)
             elif run.status:
-                raise explain(run.status, self._cast.program, run.r, run.t)
+                raise explain(run.status, self._channels.program, state)
             elif due <= until:
                 self.day, _, moves, channel, person = heapq.heappop(stays)
                 if moves == person._moves:
-                    command(address, DISTURB, due)
+                    self._disturb()
                     self._move(person, channel, None)
             else:
                 self.day = until
@@ -196,11 +202,11 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
 
     def _attempt(self, channel: int) -> None:
         """Act out an event. An infection does nothing unless the person met can be infected."""
-        cast, random = self._cast, self.random
-        source, kind = cast.source[channel], cast.kind[channel]
+        channels, random = self._channels, self.random
+        source, kind = channels.source[channel], channels.kind[channel]
         infector = None
         if kind >= 0:
-            pool = self._pools[cast.route[channel]][kind]
+            pool = self._pools[channels.route[channel]][kind]
             if (infector := pool.pick(self._registers.item(pool.slot), random)) is None:
                 return
         if infector and kind == CONTACT:
@@ -208,12 +214,15 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
                 return
         elif source >= 0:
             person = self._members[source][int(random.random() * len(self._members[source]))]
-        elif cast.target[channel] >= 0:
+        elif channels.target[channel] >= 0:
             person = self._newcomer()
         else:
-            self._events(self._run, channel)
+            self._kernels.fire(self._run, channel)
             return
-        if not cast.infects[channel] or random.random() * self._registers.item(cast.most_slot) < person._susceptibility:
+        if (
+            not channels.exposes[channel]
+            or random.random() * self._registers.item(channels.most_slot) < person._susceptibility
+        ):
             self._move(person, channel, infector)
 
     def _made(self) -> Person:
@@ -239,8 +248,8 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
         return None
 
     def _move(self, person: Person, channel: int, infector: Person | None) -> None:
-        self._events.call(self._run.address, channel, 0.0)
-        self._relocate(person, self._cast.target[channel], channel, infector)
+        self._kernels.fire.call(self._run.address, channel, 0.0)
+        self._relocate(person, self._channels.target[channel], channel, infector)
 
     def _relocate(self, person: Person, target: int, channel: int, infector: Person | None) -> None:
         source = person._compartment
@@ -267,25 +276,25 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
                 waiting.clear()
 
     def _move_by_hand(self, person: Person, target: int, infector: Person | None) -> None:
-        cast, pair = self._cast, (person._compartment, target)
+        channels, pair = self._channels, (person._compartment, target)
         if pair[0] == target:
             return
-        known = [j for j in range(cast.program.rated) if (cast.source[j], cast.target[j]) == pair]
-        self._events(self._run, DISTURB, self.day)
+        known = [j for j in range(channels.program.rated) if (channels.source[j], channels.target[j]) == pair]
+        self._disturb()
         if known:
-            channel = max(known, key=lambda j: infector is not None and cast.route[j] == infector._compartment)
-            self._events(self._run, channel)
+            channel = max(known, key=lambda j: infector is not None and channels.route[j] == infector._compartment)
+            self._kernels.fire(self._run, channel)
         else:
             if pair not in self._moves_by_hand:
                 self._moves_by_hand.append(pair)
                 self._warn_if_infection(*pair)
-            channel = len(cast.source) + self._moves_by_hand.index(pair)
+            channel = len(channels.source) + self._moves_by_hand.index(pair)
             for position, step in zip(pair, (-1, 1), strict=True):
-                for slot in cast.program.slots_of(self._names[position]) if position >= 0 else ():
+                for slot in channels.program.slots_of(self._names[position]) if position >= 0 else ():
                     self._registers[slot] += step
                 if position >= 0 and self._names[position] in self._system.roles.infected:
-                    self._run.last_infected = self.day
-        self._events(self._run, DISTURB, self.day)
+                    self._state.last_infected = self.day
+        self._disturb()
         self._relocate(person, target, channel, infector)
 
     def _warn_if_infection(self, source: int, target: int) -> None:
@@ -303,7 +312,7 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
             self._shift(
                 pool.slot, pool.add(person, person._infectiousness * (person._strength if kind == CONTACT else 1))
             )
-        if branches := self._cast.branches[compartment]:
+        if branches := self._channels.branches[compartment]:
             ((channel, stay),) = self.random.choices(branches, [stay.chance for _, stay in branches])
             due = self.day + float(stay.law.draw(self.rng, 1)[0])
             heapq.heappush(self._stays, (due, person._number, person._moves, channel, person))
@@ -325,15 +334,19 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
             self._shift(pool.slot, -pool.discard(person) + pool.add(person, weight))
 
     def _allow_susceptibility(self, value: float) -> None:
-        if (rise := value - self._registers[self._cast.most_slot]) > 0:
-            self._shift(self._cast.most_slot, rise)
+        if (rise := value - self._registers[self._channels.most_slot]) > 0:
+            self._shift(self._channels.most_slot, rise)
 
     def _shift(self, slot: int, change: float) -> None:
-        run = self._run
-        self._registers[slot] = self._registers.item(slot) + change
+        self._registers[slot] = value = self._registers.item(slot) + change
         # A wait already drawn, or bounds already set, no longer hold.
-        if run.drawn or (self._thinning and not run.low[slot] <= run.r[slot] <= run.high[slot]):
-            run.events(run, DISTURB, self.day)
+        if self._direct.drawn or (
+            self._thinning and not self._run.thinning.low[slot] <= value <= self._run.thinning.high[slot]
+        ):
+            self._disturb()
+
+    def _disturb(self) -> None:
+        self._kernels.disturb.call(self._run.address, 0, self.day)
 
     def _release(self) -> None:
         """Let the model be freed: Mesa 3.3 keeps every model alive, in a counter on the agent class."""

@@ -1,4 +1,4 @@
-"""Picking a person by weight in constant time, as kernels/pools.py does for compiled agents."""
+"""Picking a person by weight in constant time, as compiled/pools.py does for compiled agents."""
 
 import math
 from random import Random
