@@ -26,7 +26,7 @@ def obstacle(system: System, engine: Engine) -> str:
 def check_support(system: System, engine: Engine) -> None:
     """Refuse what an engine cannot run, and name the engines that can."""
     if problem := obstacle(system, engine):
-        able = [name for name, other in ENGINES.items() if not obstacle(system, other)]
+        able = [name for name, other in ENGINES.items() if not other.fixed_steps and not obstacle(system, other)]
         raise UnsupportedError(f"{problem} use {listed(able, 'or')}." if able else f"{problem.removesuffix(', or')}.")
 
 

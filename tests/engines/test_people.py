@@ -83,7 +83,7 @@ def test_the_mesa_model_steps_by_hand_like_any_other():
     assert pickle.loads(pickle.dumps(epidemic.datacollector)).model_vars["t"] == list(range(11))
     twin = copy.deepcopy(epidemic._run)
     epidemic.run_model()
-    assert twin.t <= 10 < epidemic._run.t
+    assert twin.state.t <= 10 < epidemic._run.state.t
     collected = epidemic.datacollector.get_model_vars_dataframe()
     assert collected["I"].tolist() == VARIANTS["mesa"](scenario, 2, seed=5)["I"][1].tolist()
 

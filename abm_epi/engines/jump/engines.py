@@ -23,7 +23,7 @@ from abm_epi.engines.jump.setup import (
     new_run,
 )
 from abm_epi.engines.jump.state import CLOCK, Job
-from abm_epi.engines.program.breakpoints import breakpoints
+from abm_epi.engines.program.breakpoints import leap_stops
 from abm_epi.engines.program.channels import count_channels
 from abm_epi.engines.program.program import Program, Stepping
 from abm_epi.scenario.stays import staged
@@ -50,12 +50,12 @@ class LeapLanes:
     def __init__(self, program: Program) -> None:
         self.program = program
         self._kernels, self._kernel = loop_kernels(program), kernel_of(leap_in_lanes, vectorise=True)
-        self._breakpoints = np.array(breakpoints(program.system, pulses=True))
+        self._stops = np.array(leap_stops(program.system))
 
     def __call__(self, job: Job) -> None:
         """Make the runs of a job."""
         program, now = self.program, job.states[0, CLOCK]
-        between = self._breakpoints[(self._breakpoints > now) & (self._breakpoints < job.times[-1])]
+        between = self._stops[(self._stops > now) & (self._stops < job.times[-1])]
         stops = np.unique(np.concatenate([[now], between, job.times]))
         rows = {
             **dict.fromkeys(("live", "unsettled", "work", "t", "timer", "last_infected"), 1),

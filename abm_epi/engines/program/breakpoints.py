@@ -35,6 +35,7 @@ _MOST_PIECES = 200_000
 # Every combination of this many switches is tried at most; past the first number, a function is split if it can be.
 _FEW_SWITCHES, _MOST_SWITCHES = 3, 8
 _NEARLY_CONSTANT = Variation(of_size_there=0.1, of_largest_size=1e-3, of_range=0.0)
+_CONSTANT_FOR_LEAPS = Variation(of_size_there=0.02, of_largest_size=2e-4, of_range=0.0)
 _NO_HIDDEN_PULSE = Variation(of_size_there=0.0, of_largest_size=1e-6, of_range=0.6)
 
 
@@ -57,6 +58,12 @@ def solver_stops(system: System) -> list[float]:
     tape, outputs = _tape_of_time(system)
     curved = [register for register in tape.needed(outputs) if _can_turn(tape, register)]
     return _with_cuts(system, tape, curved, _NO_HIDDEN_PULSE)
+
+
+@per_system
+def leap_stops(system: System) -> list[float]:
+    """Return the jumps, and times between which each function of the time varies as little as one leap allows."""
+    return _with_cuts(system, *_tape_of_time(system), _CONSTANT_FOR_LEAPS)
 
 
 @per_system
