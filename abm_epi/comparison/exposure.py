@@ -20,7 +20,8 @@ class Exposure(Record):
     neighbour_start: Ints
     neighbours: Ids
     weight: Floats
-    # For the compartments of someone exposed and of a neighbour, the column of `sums` that adds up such edges.
+    # For the compartments of someone exposed and of a neighbour, the column of `sums` that adds up
+    # such edges.
     edge_column: Ints
     has_edge_column: Ints
     is_infectious: Ints

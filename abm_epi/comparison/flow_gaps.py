@@ -31,8 +31,9 @@ class FlowGap:
 
     @property
     def largest(self) -> int:
-        """The position of the day on which the two are furthest apart."""
-        return int(np.abs(self.events - self.at_the_mean).argmax())
+        """The position of the first day on which the two are all but furthest apart."""
+        apart = np.abs(self.events - self.at_the_mean)
+        return int((apart >= 0.99 * apart.max()).argmax())
 
     @property
     def size(self) -> float:

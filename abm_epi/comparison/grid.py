@@ -16,7 +16,8 @@ _INTERVALS_TO_A_TURN = 2
 _TENTHS_TO_AN_INTERVAL = 10
 # With more stops than this, a grid is fine enough without the far more numerous changes by a tenth.
 _MANY_STOPS = 400
-# A panel covers this many changes by a tenth, and ends where the next comes this many times sooner or later.
+# A panel covers this many changes by a tenth, and ends where the next comes this many times sooner
+# or later.
 _TENTHS_TO_A_PANEL, _ABRUPT = 4, 8
 
 

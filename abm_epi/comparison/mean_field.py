@@ -14,7 +14,8 @@ from abm_epi.errors import SimulationError
 from abm_epi.model.expression import edges
 from abm_epi.scenario.system import System, per_system
 
-# The solver is given up once the interventions have changed this often on days that were not known ahead,
+# The solver is given up once the interventions have changed this often on days that were not known
+# ahead,
 _MOST_CHANGES = 200
 # or once it goes at a pace at which the span would take this many evaluations.
 _SLOWEST_PACE = 10_000_000

@@ -44,8 +44,8 @@ def move_sums(own: System, reference: System, panels: Panels, values: Floats, sw
     fired, known = firings[row, run], named(reference, switches[row, run, :, 0])
     moved = partial(net_moves, reference, day=reference.times[row], switches=known, firings=fired)
 
-    # A move on a given day finds the counts at the end of its interval. One on a condition finds them somewhere
-    # within it, so within half of the events that touched them from their middle.
+    # A move on a given day finds the counts at the end of its interval. One on a condition finds
+    # them somewhere within it, so within half of the events that touched them from their middle.
     untimed = fired[:, np.logical_and(moving, waiting_on_counts(reference))].any(axis=1) & (row > 0)
     since = events[row - 1, run] * untimed[:, None] / 2
     state, leeway = unmoved[row, run] - since @ own.stoichiometry, since @ np.abs(own.stoichiometry)

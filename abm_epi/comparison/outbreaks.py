@@ -73,7 +73,8 @@ class Outbreaks:
             totals = infections(own, values)[self.major]
             self.behind = float(((totals[:, -1] < self.level) & ~over[self.major]).mean())
             if self._still_rising and self.behind > _FEW_BEHIND:
-                # The last day cuts the rise short, and to line up only the early runs would mislead.
+                # The last day cuts the rise short, and to line up only the early runs would
+                # mislead.
                 self.level = 0.0
             if self.level:
                 self._align(totals)

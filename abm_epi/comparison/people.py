@@ -36,7 +36,8 @@ class _Edges:
 
     graph: Graph
     weights: Mapping[Part, Floats]
-    # The close contacts in order, each as one number: its first person times the people, plus its second.
+    # The close contacts in order, each as one number: its first person times the people, plus its
+    # second.
     close: Ints
 
     @classmethod

@@ -16,8 +16,8 @@ from abm_epi.arrays import Flags, Floats, Ints
 POINTS = 5
 # By the intervals in a panel: the trapezoid, Simpson's two rules and Boole's.
 _WEIGHTS = {1: (1, 1), 2: (1, 4, 1), 3: (1, 3, 3, 1), 4: (7, 32, 12, 32, 7)}
-# The highest difference in a panel, times this and the spacing, bounds the error from a jump anywhere in it.
-# For a smooth flow it is far more than the error.
+# The highest difference in a panel, times this and the spacing, bounds the error from a jump
+# anywhere in it. For a smooth flow it is far more than the error.
 _JUMP = 2 / 3
 
 

@@ -25,10 +25,11 @@ from abm_epi.model.expression import Call
 from abm_epi.scenario.stays import Staged
 from abm_epi.scenario.system import System
 
-# A replay is planned to take this many seconds, plus this share of the runs' own time. The costs are estimates
-# and not measurements, so that a verdict does not depend on the machine.
+# A replay is planned to take this many seconds, plus this share of the runs' own time. The costs
+# are estimates and not measurements, so that a verdict does not depend on the machine.
 _SECONDS, _SHARE = 0.35, 0.9
-# The outputs are spaced at this share of the shortest mean stay: as wanted, as wanted with triggers, and at most.
+# The outputs are spaced at this share of the shortest mean stay: as wanted, as wanted with
+# triggers, and at most.
 _FINE, _FINE_FOR_TRIGGERS, _COARSE = 0.15, 0.05, 0.6
 _BLOCK_VALUES = 600_000
 _BLOCK_MOVES = 2_000_000
@@ -36,7 +37,8 @@ _MOST_VALUES = 20_000_000
 # Past this many output times, each costs twice as much, since a run no longer fits in the cache.
 _LONG_RUN = 10_000
 _CHECKPOINTS = 6
-# Leaps that stop at other times differ a little, by at most this share of a quantity's largest mean.
+# Leaps that stop at other times differ a little, by at most this share of a quantity's largest
+# mean.
 _LEAP_DRIFT = 0.01
 
 
@@ -93,7 +95,8 @@ def plan_replay(
         per_row *= 2
     affordable = system.days * per_row / max(budget / plan.runs - per_run, 0.2 * per_run)
     step = min(max(wanted, affordable), max(_COARSE * stay, wanted))
-    # A stay far shorter than the span cannot be followed. The balance holds all the same, with more noise.
+    # A stay far shorter than the span cannot be followed. The balance holds all the same, with more
+    # noise.
     step = max(step, system.days * per_row * min(plan.runs, 20) / budget, system.days * reference.width / _MOST_VALUES)
 
     length = fixed_step(plan)
@@ -161,7 +164,8 @@ def likeness_checks(
     Both are runs x checkpoints x columns. The check returned is of the count or transition that differs most.
     """
     columns = list(_quantities(own, pairs, saved, replayed))
-    # The tail of the statistic is 2 exp(-2 n d^2), which is within a factor of the normal tail used here.
+    # The tail of the statistic is 2 exp(-2 n d^2), which is within a factor of the normal tail used
+    # here.
     limit = critical_value(len(columns) * len(days) * 8) / 2 * math.sqrt(1 / len(saved) + 1 / len(replayed))
     checks = []
     for check, first, second in columns:

@@ -23,7 +23,8 @@ DAYS_STAYED = 7
 SUMS = 8
 # Worked out from those: a variance that the gap cannot be under, and the allowance for bias.
 LEAST_VARIANCE, ALLOWANCE = ROUGHNESS, ROUGHNESS_SQUARED
-# A failure is put in a wider span unless a narrower one fits this much better, in squared standard errors.
+# A failure is put in a wider span unless a narrower one fits this much better, in squared standard
+# errors.
 _NARROWER = 8.0
 _MOST_EDGES = 200
 

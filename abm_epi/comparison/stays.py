@@ -59,13 +59,15 @@ class StayHazards:
         staying = np.maximum(left.sum(axis=0), 1e-300)
         exits = -np.diff(left, axis=1)
         chance = np.minimum(exits.sum(axis=0) / staying[:-1], 1.0)
-        # At a fixed stay's end the hazard is the chance of leaving there; elsewhere it is the fall in log survival.
+        # At a fixed stay's end the hazard is the chance of leaving there; elsewhere it is the fall
+        # in log survival.
         fixed = [stay.law.mean for stay in branches.values() if stay.law.kind == "fixed"]
         atom = np.isin(ages[1:], [_ROUNDING, *(mean * (1 - _ROUNDING) for mean in fixed)])
         hazard = np.where(atom, chance, -np.log1p(-np.minimum(chance, 1 - 1e-12)))
         shares = exits / np.maximum(exits.sum(axis=0), 1e-300)
         self.cumulative = dict(zip(branches, np.pad((shares * hazard).cumsum(axis=1), ((0, 0), (1, 0))), strict=True))
-        # A band ends just before the age that takes the law past a quantile, so that no atom lies on an edge.
+        # A band ends just before the age that takes the law past a quantile, so that no atom lies
+        # on an edge.
         cuts = ages[[max(int(np.searchsorted(1 - staying, q)) - 1, 0) for q in _QUANTILES]]
         self.edges = np.array([0.0, *cuts, ages[-1], math.inf])
 

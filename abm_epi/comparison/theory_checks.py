@@ -24,7 +24,8 @@ from abm_epi.theory.states import is_one_wave
 FEWEST_RUNS = 20
 # The share of runs whose fate may be open when conditions change, or on the last day.
 _OPEN = 0.01
-# Linear noise is worked out for models up to this many compartments and transitions, since its cost is their cube.
+# Linear noise is worked out for models up to this many compartments and transitions, since its cost
+# is their cube.
 _MOST_COLUMNS = 24
 
 _linear_noise = per_system(LinearNoise)
@@ -74,7 +75,8 @@ class TheoryChecks:
         if phase.undecided(system.days) > _OPEN:
             return
         cases = max(math.log(extinction) / math.log(per_case), 1) if extinction > 0 and 0 < per_case < 1 else 1
-        # Short loops in a graph, and a graph drawn once, move the chance by the order of 1 / size too.
+        # Short loops in a graph, and a graph drawn once, move the chance by the order of 1 / size
+        # too.
         factor = 8 if system.contacts else 4 if self._structured else 2
         depletion = factor * extinction * cases**2 / (smallest * (1 - 1 / reproduction) ** 2)
         undecided = seen.young / seen.runs
@@ -119,7 +121,8 @@ class TheoryChecks:
         self.shift = -process.mean_log_head_start / process.growth
         if not seen.level or np.isnan(seen.delays).any():
             return
-        # The limit is for a level far above the first cases, read from outputs far closer than 1 / r.
+        # The limit is for a level far above the first cases, read from outputs far closer than 1 /
+        # r.
         margin = 1 - 1 / process.reproduction
         early = 2 * (float(process.seeds.sum()) * margin + 1) / (seen.level * margin**2)
         coarse = (process.growth * float(np.diff(seen.times).max())) ** 2 / 8

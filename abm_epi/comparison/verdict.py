@@ -20,7 +20,8 @@ from abm_epi.scenario.scenario import Scenario
 Verdict = Literal["agrees", "explained", "unexplained", "inconclusive"]
 # With fewer events in all, a rate could be a quarter off unseen.
 FEWEST_EVENTS = 250
-# The ODE describes the runs if their mean stays this close to it, as a share of its peak, and this few die out.
+# The ODE describes the runs if their mean stays this close to it, as a share of its peak, and this
+# few die out.
 _CLOSE = 0.05
 _RARE = 0.01
 _NOISIEST = 0.25

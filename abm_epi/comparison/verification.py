@@ -45,10 +45,11 @@ from abm_epi.scenario.system import System
 _LEAP_BIAS = 0.002
 _BLOCK_VALUES = 400_000
 _FEWEST_ROWS, _CLOSE_ENOUGH = 300, 0.1
-# The saved outputs serve for a flow if they are at most one mean stay apart, allow for under this share of its
-# events, and leave it at most this many times the variance of the events alone.
+# The saved outputs serve for a flow if they are at most one mean stay apart, allow for under this
+# share of its events, and leave it at most this many times the variance of the events alone.
 _SHARP_ALLOWANCE, _SHARP_VARIANCE = 0.001, 1.15
-# An intervention is out of step if it misses this share of its triggers. A count that flickers can hide a few.
+# An intervention is out of step if it misses this share of its triggers. A count that flickers can
+# hide a few.
 _MISSED_TRIGGERS = 0.2
 
 
@@ -201,7 +202,8 @@ class Verification:
             by_rule, exact = balance.on_the_ode(mean_field(fine_reference).values)
             sums["flows"][..., FLOW] = np.maximum(sums["flows"][..., FLOW] + count * (exact - by_rule), 0)
         elif fastest * panels.spacing.max() > 1 and not self._ode.step:
-            # Only points over a mean stay apart can miss a wave, so only they need the ODE solved again.
+            # Only points over a mean stay apart can miss a wave, so only they need the ODE solved
+            # again.
             bias = bias + balance.missed_share(mean_field(fine_reference).values)
         lines = balance.lines(sums, rates, bias)
         self.gaps = flow_gaps(balance, sums, lines)

@@ -13,7 +13,7 @@ from abm_epi.views.causes import feature_names
 from abm_epi.views.curves import side_by_side, with_unit
 from abm_epi.views.verdicts import words_for
 
-_MOST_FLOWS = 4
+_MOST_FLOWS = 3
 # Daily events are averaged over about this many spans, which evens out the noise of short ones.
 _SPANS = 80
 
@@ -45,18 +45,31 @@ def means_figure(comparisons: Sequence[Comparison]) -> Figure:
 
 
 def flows_figure(comparison: Comparison) -> Figure:
-    """Draw the mean of each flow that matters, over that flow at the mean counts."""
+    """Draw the mean of each flow that matters, over that flow at the mean counts, and their gap so far."""
     gaps = findings_of(comparison).balance.gaps
     rows = np.unique(np.searchsorted(gaps.days, np.linspace(0, gaps.days[-1], _SPANS + 1) * (1 - 1e-9)))
     days = gaps.days[rows]
     middles = (days[1:] + days[:-1]) / 2
 
-    def draw(gap: FlowGap, ax: Axes) -> None:
+    start = comparison.runs.scenario.start
+
+    def draw_flows(gap: FlowGap, ax: Axes) -> None:
         mean, at_the_mean = (np.diff(total[rows]) / np.diff(days) for total in (gap.events, gap.at_the_mean))
         ax.fill_between(middles, mean, at_the_mean, color=style.VERMILION, alpha=0.15, linewidth=0)
         ax.plot(middles, mean, color=style.VERMILION, linewidth=2.2, label="mean of the flow")
         ax.plot(middles, at_the_mean, color=style.INK, linestyle="--", linewidth=1.4, label="flow at the mean counts")
         ax.set_ylim(bottom=0)
-        style.over_time(ax, gap.label, "Events a day", comparison.runs.scenario.start)
+        style.over_time(ax, gap.label, "Events a day", start)
 
-    return side_by_side(gaps.that_matter[:_MOST_FLOWS], draw)
+    def draw_gap(gap: FlowGap, ax: Axes) -> None:
+        ax.axhline(0, color=style.INK, linestyle="--", linewidth=1.4)
+        ax.plot(gaps.days, gap.events - gap.at_the_mean, color=style.VERMILION, linewidth=2.2)
+        style.over_time(ax, "The gap so far", "Events, less those at the mean counts", start, False)
+
+    shown = gaps.that_matter[:_MOST_FLOWS]
+    figure, axes = style.panels(2 * len(shown), 2)
+    for gap, left, right in zip(shown, axes[::2], axes[1::2], strict=True):
+        draw_flows(gap, left)
+        draw_gap(gap, right)
+        left.set_xlim(right.get_xlim())
+    return figure

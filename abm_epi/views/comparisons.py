@@ -76,7 +76,7 @@ def _pictures(comparisons: Sequence[Comparison], speaker: Comparison) -> list[Pi
         caption = (
             f"The flows that part the mean from the ODE, on {findings_of(speaker).plan.label}. "
             "The ODE takes each flow at the mean counts, and the runs take the mean of the flow. "
-            "For the flows not shown the two are alike."
+            "On the right, their gap is added up."
         )
         pictures.append(Picture("flows", caption, lambda: _figures().flows_figure(speaker)))
     return [*pictures, *rest]
