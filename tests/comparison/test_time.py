@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 
+import abm_epi
 from abm_epi import compare
 from abm_epi.comparison.access import system_of
 from abm_epi.comparison.comparison import findings_of
 from abm_epi.comparison.grid import step_times
+from abm_epi.engines.registry import ENGINES
 from tests.comparison.test_balance import failure, ratio
 from tests.support import VARIANTS, model, sir
 
@@ -71,3 +73,32 @@ def test_the_times_of_fixed_steps_divide_each_interval_evenly():
     system = system_of(sir(days=2, interventions=[{"at": 1.5, "scale": {"beta": 0.5}}]))
     assert step_times(system, 0.4, 0.1) == pytest.approx([0, 1 / 3, 2 / 3, 1, 1.25, 1.5, 1.75, 2])
     assert step_times(system, 0.1, 0.35) == pytest.approx([*np.arange(0, 1, 0.2), *np.arange(1, 2.05, 0.1)])
+
+
+def stepped(scenario, step, runs=200):
+    if "binomial" not in ENGINES:
+        pytest.skip("no engine takes fixed steps")
+    return abm_epi.simulate(scenario, "binomial", runs=runs, seed=1, step=step)
+
+
+def test_the_bias_of_fixed_steps_is_named_and_shrinks_with_them():
+    leaving = model("leaving = X -> : 0.1 * X * X / 10000", X=10_000, days=30)
+    biases = []
+    for step in (0.5, 0.25):
+        text = failure(stepped(leaving, step, 2000), None)
+        assert f"bias of the fixed step of {step} days" in text
+        biases.append(ratio(text) - 1)
+    assert biases[0] / biases[1] == pytest.approx(2, abs=0.8)
+    assert compare(stepped(leaving, 0.005)).passed
+
+
+@pytest.mark.parametrize("step", [0.3, 0.013])
+def test_a_replay_of_fixed_steps_repeats_the_runs(step):
+    rules = [{"at": 10.4, "scale": {"gamma": 1.2}}, {"when": "I > 200", "scale": {"beta": 0.5}}]
+    result = compare(stepped(sir(2000, 10, days=60, every=7, interventions=rules), step, 50))
+    assert findings_of(result).balance.replayed.identical
+
+
+def test_a_pulse_that_fixed_steps_step_over_is_missed():
+    campaign = outbreak(extra=["vax = S -> R : 30 * exp(-((t - 10.425) / 0.003)^2) * S"], days=30)
+    assert "vax never fires" in failure(stepped(campaign, 0.05, 50), None)
