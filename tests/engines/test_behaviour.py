@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import mesa
+import networkx as nx
 import numpy as np
 import pytest
 from scipy import stats
@@ -161,3 +162,33 @@ def test_other_agents_do_not_shift_the_graph():
 
     people = [a for a in Street(sir(9, contacts={"kind": "grid", "degree": 4}), rng=1).agents if isinstance(a, Owner)]
     assert sorted(map(people.index, people[4].neighbours)) == [1, 3, 5, 7]
+
+
+def test_a_population_can_be_emptied():
+    class Gone(abm_epi.Person):
+        def step(self):
+            self.age = getattr(self, "age", 0) + 1
+            if self.age == 2:
+                self.remove()
+
+    assert MESA(sir(100, 10, days=4), behaviour=Gone)["N"].tolist() == [[100, 100, 0, 0, 0]]
+
+
+def test_the_generator_can_be_reset():
+    epidemic = abm_epi.EpidemicModel(sir(20, days=5), rng=1)
+    first = epidemic.rng.random()
+    epidemic.reset_rng()
+    assert epidemic.rng.random() == first
+    epidemic.reset_rng(7)
+    assert epidemic.rng.random() == np.random.default_rng(7).random()
+
+
+@pytest.mark.parametrize("keys", [{}, {"contacts": {"kind": "file", "graph": nx.cycle_graph(range(1, 21))}}])
+def test_a_person_made_by_hand_joins_with_an_id(keys):
+    epidemic = abm_epi.EpidemicModel(sir(20, days=300, **keys), rng=1)
+    visitor = abm_epi.Person(epidemic)
+    visitor.move_to("I")
+    epidemic.run_model()
+    moves = epidemic.line_list()
+    assert moves[moves.person == visitor.unique_id].to.tolist() == ["I", "R"]
+    assert sum(map(epidemic.count, "SIR")) == 21

@@ -12,7 +12,7 @@ import pytest
 from scipy import stats
 
 import abm_epi
-from abm_epi.engines.base import Chunk
+from abm_epi.engines.base import Chunk, Options
 from abm_epi.engines.jump.direct_lanes import DirectLanes
 from abm_epi.engines.jump.engines import LeapLanes, OneByOne
 from abm_epi.engines.jump.quantiles import large_poisson_quantile, normal_quantile, remoteness, small_exp
@@ -21,6 +21,7 @@ from abm_epi.engines.jump.setup import chunk_job, finish_chunk
 from abm_epi.engines.jump.streams import stream_states
 from abm_epi.engines.program.channels import count_channels
 from abm_epi.engines.program.program import Program, Stepping
+from abm_epi.engines.registry import ENGINES
 from abm_epi.scenario.stays import staged
 from tests.support import assert_alike, model, sir
 
@@ -73,6 +74,94 @@ def test_kernels_equal_a_naive_gillespie(sampler):
     fill(chunk, sampler, system)
     for k, state in enumerate(stream_states(7, 0, 75)):
         assert (chunk.values[k, :, :5] == naive_seird(xoshiro(state), system.times)).all()
+
+
+def naive_with_rules(words, times):
+    """SIR with a brake from I > 30 until I < 10, a closure from day 12.5 to 20, and 15 vaccinations on day 5."""
+    uniform = (((word >> 12) + 0.5) / 2**52 for word in words)
+    state, t, rows, brake, stops = np.array([290, 10, 0]), 0.0, [], False, [5, 12.5, 20, math.inf]
+    while len(rows) < len(times):
+        s, i, _ = state
+        brake = i > 30 or (brake and i >= 10)
+        rates = np.cumsum([0.5 * (0.6 if brake else 1) * (0.5 if 12.5 <= t < 20 else 1) * s * i / 300, 0.15 * i])
+        wait = -math.log(next(uniform))
+        due = t + wait / rates[-1] if rates[-1] else math.inf
+        t = min(due, stops[0])
+        rows += [state] * (np.searchsorted(times, t) - len(rows))
+        if due <= stops[0]:
+            state = state + [[-1, 1, 0], [0, -1, 1]][int(np.searchsorted(rates, next(uniform) * rates[-1]))]
+        elif stops.pop(0) == 5:
+            state = state + np.array([-15, 0, 15])
+    return np.array(rows)
+
+
+@pytest.mark.parametrize("sampler", [DirectLanes, OneByOne])
+def test_kernels_with_interventions_equal_a_naive_gillespie(sampler):
+    rules = [
+        {"when": "I > 30", "until": "I < 10", "scale": {"beta": 0.6}},
+        {"at": 12.5, "until": 20, "scale": {"beta": 0.5}},
+        {"at": 5, "move": {"from": "S", "to": "R", "count": 15}},
+    ]
+    system = sir(300, 10, beta=0.5, gamma=0.15, days=70, interventions=rules)._system
+    chunk = Chunk.empty(system, 7, 0, 75)
+    fill(chunk, sampler, system)
+    for k, state in enumerate(stream_states(7, 0, 75)):
+        assert (chunk.values[k, :, :3] == naive_with_rules(xoshiro(state), system.times)).all()
+
+
+def naive_thinning(words, times):
+    """Deaths at (1 + t / 10) / 20 a head. Over a window, that lies between its values at the window's ends."""
+    uniform = (((word >> 12) + 0.5) / 2**52 for word in words)
+    count, t, rows, window = 200, 0.0, [], 1.0
+    start, end = 0.0, 1.0
+    while len(rows) < len(times):
+        low, high = ((1 + moment / 10) / 20 * count for moment in (start, end))
+        wait = -math.log(next(uniform))
+        due = t + wait / high if count else math.inf
+        t = min(due, end)
+        rows += [count] * (np.searchsorted(times, t) - len(rows))
+        if due <= end and next(uniform) * high < low:
+            count -= 1
+            continue
+        if due <= end and next(uniform) * (high - low) < (1 + t / 10) / 20 * count - low:
+            count -= 1
+        window *= 0.7 if due <= end else 1.5
+        start, end = t, t + window
+    return rows
+
+
+def test_lanes_with_a_varying_rate_equal_naive_thinning():
+    scenario = model("X -> : (1 + t / 10) / 20 * X", X=200, days=40)
+    runs = abm_epi.simulate(scenario, "gillespie", runs=40, seed=7)
+    assert runs["X"].tolist() == [naive_thinning(xoshiro(state), scenario.times) for state in stream_states(7, 0, 40)]
+
+
+RULES = [
+    {"when": "I > 300", "delay": 1.5, "lasts": 6, "scale": {"beta": 0.5}},
+    {"when": "new(infection, 3) > 100", "move": {"from": "S", "to": "R", "share": 0.011}},
+    {"at": 20.25, "until": 31, "scale": {"beta": 0.8}},
+]
+
+
+@pytest.mark.parametrize(("name", "step"), [("gillespie", None), ("tau", None), ("binomial", 0.3)])
+def test_a_run_is_the_same_in_any_lane(name, step):
+    lines = "infection = S -> I : beta * (1 + 0.5 * cos(t / 9)) * S * I / N", "I -> R : 0.1 * I"
+    scenario = model(*lines, parameters={"beta": 0.3}, S=5000, I=20, days=60, keys={"interventions": RULES})
+    sampler = ENGINES[name].prepare(scenario, Options(step=step))
+    sampler.sample(together := Chunk.empty(scenario._system, 3, 0, 150))
+    assert together.fired.min() > 0
+    for first, runs in ((0, 1), (149, 1), (37, 2), (70, 45)):
+        sampler.sample(apart := Chunk.empty(scenario._system, 3, first, runs))
+        assert (apart.values == together.values[first : first + runs]).all()
+
+
+@pytest.mark.parametrize("rules", [[], RULES], ids=["plain", "rules"])
+def test_the_agents_generated_kernel_equals_the_event_loop(monkeypatch, rules):
+    lines = "infection = S -> I : beta * S * I / N + 0.001 * S", "I -> R : 0.1 * I", "-> S : 9", "R -> : 0.05 * R"
+    scenario = model(*lines, parameters={"beta": 0.3}, S=3000, days=60, keys={"interventions": rules})
+    generated = abm_epi.simulate(scenario, "agents", runs=3, seed=1).line_list(2)
+    monkeypatch.setattr("abm_epi.engines.agents.compiled.engine.suits_generation", lambda _: False)
+    assert generated.equals(abm_epi.simulate(scenario, "agents", runs=3, seed=1).line_list(2))
 
 
 def test_lanes_and_the_event_loop_agree_to_the_bit():

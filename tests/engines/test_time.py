@@ -205,3 +205,17 @@ def test_outcomes_follow_the_interventions():
         *imports, parameters={"eps": 1e-4}, S=1000, days=400, keys={"interventions": [{"at": 10, "set": {"eps": 0}}]}
     )
     assert VARIANTS["gillespie"](closed, 20).outcomes().ended.all()
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        {"when": "I > 100", "until": "I < 100", "scale": {"beta": 0.2}},
+        {"when": "I > 100", "move": {"from": "S", "to": "R", "share": 0.3}},
+    ],
+    ids=["one threshold", "a move at each crossing"],
+)
+def test_leaps_see_every_crossing_of_a_threshold(leaping, rule):
+    scenario = sir(4000, 30, days=100, interventions=[rule])
+    exact, leaps = VARIANTS["gillespie"](scenario, 3000, seed=2), leaping(scenario, 1500, mesa_runs=20)
+    assert_alike(leaps["total(infection)"][:, -1], exact["total(infection)"][:, -1])

@@ -107,10 +107,13 @@ class AgentChannels:
         graph = self.system.contacts.graph if self.system.contacts else None
         if not isinstance(graph, EdgeList):
             return pd.arrays.IntegerArray(people.astype(np.int64) + first, people < 0)
-        whole = all(
-            name.isascii() and name.isdecimal() and name == str(int(name)) and len(name) < 18 for name in graph.ids
-        )
-        return pd.array([int(name) for name in graph.ids] if whole else list(graph.ids)).take(people, allow_fill=True)
+        # Those whom a behaviour adds are not in the graph, and take the numbers after its last.
+        added = range(int(people.max(initial=0)) + 1 - len(graph.ids))
+        if all(name.isascii() and name.isdecimal() and name == str(int(name)) and len(name) < 18 for name in graph.ids):
+            numbers = [int(name) for name in graph.ids]
+            after = max(numbers) + 1
+            return pd.array([*numbers, *(after + k for k in added)]).take(people, allow_fill=True)
+        return pd.array([*graph.ids, *(f"added {k + 1}" for k in added)]).take(people, allow_fill=True)
 
     def line_list(
         self, time: Floats, log: Numbers, first: int = 0, extra: Sequence[tuple[int, int]] = ()

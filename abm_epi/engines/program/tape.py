@@ -31,6 +31,7 @@ class Tape:
         self.values = [0.0] * (len(slots) + 1) + list(parameters.values())
         # For each intermediate register: its operator and operands.
         self.operations: dict[int, tuple[str, tuple[int, ...]]] = {}
+        self._steady = set(steady)
         self._varying_names = {*slots, TIME} - set(steady)
         self.varying = {self.position[name] for name in self._varying_names}
         # The tables of the series, end to end as `look_up` reads them, and by the register that holds each's offset.
@@ -107,7 +108,11 @@ class Tape:
         steady_below, moving_below = self._split(below)
         register = self._chain("*", steady_above or [product()])
         if steady_below:
-            register = self._operation("/", register, self._chain("*", steady_below))
+            below = self._chain("*", steady_below)
+            register = self._operation("/", register, below)
+            if any(not names(part).isdisjoint(self._steady) for part in steady_below):
+                # A behaviour can empty a population that no event changes. Its flows are then 0 / 0, which is 0.
+                register = self._operation("where", below, register, self.add(Number(0.0)))
         moving = [self.add(factor) for factor in moving_above]
         moving = [register, *moving] if steady_above or steady_below or not moving else moving
         register = reduce(lambda a, b: self._operation("*", a, b), moving)

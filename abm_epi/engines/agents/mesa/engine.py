@@ -1,12 +1,18 @@
 """Ensembles of the Mesa model. Mesa itself is imported only when one starts."""
 
+import copy
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from abm_epi import limits
+from abm_epi.arrays import Ints
 from abm_epi.engines.agents.channels import AgentChannels
-from abm_epi.engines.base import Chunk, Engine, Options
+from abm_epi.engines.base import Chunk, Engine, Options, check_time
 from abm_epi.engines.features import INDIVIDUAL
 from abm_epi.engines.jit.kernel import Kernel, kernel_of
 from abm_epi.engines.jump.loop import disturb, fire_once, record_output
@@ -59,7 +65,9 @@ def model_class(behaviour: type | None) -> "type[EpidemicModel]":
     raise InputError(f"behaviour is {quoted(behaviour)}. Give a subclass of abm_epi.Person or abm_epi.EpidemicModel.")
 
 
-class _Mesa:
+class MesaSampler:
+    """Makes runs of the Mesa model."""
+
     def __init__(self, scenario: Scenario, options: Options) -> None:
         from abm_epi.engines.agents.mesa.person import Person
 
@@ -69,6 +77,7 @@ class _Mesa:
         kernels_for(channels_for(scenario._system, own, self.model.person.meet is not Person.meet))
 
     def sample(self, chunk: Chunk) -> None:
+        """Fill a chunk."""
         for k in range(len(chunk.values)):
             model = self.finished_model(chunk.seed, chunk.first + k)
             finished = model._chunk
@@ -81,26 +90,60 @@ class _Mesa:
                 chunk.logs.append(model._move_log())
 
     def finished_model(self, seed: int, run: int) -> "EpidemicModel":
-        model = self.model(self.scenario, method=self.options.method, step=self.options.step, rng=seed, run=run)
+        """Make one whole run."""
+        (model,) = self.start(seed, run, 1)
         try:
-            while (day := model.day) < self.scenario.days:
-                model.step()
-                if model.day == day:
-                    raise SimulationError("the model's step() did not advance the day. Call super().step() in it.")
+            _step_to(model, self.scenario.days)
         finally:
             model._release()
         return model
+
+    def start(self, seed: int, first: int, runs: int) -> "list[EpidemicModel]":
+        """Return the models of some consecutive runs of a seed."""
+        options = {"method": self.options.method, "step": self.options.step, "rng": seed}
+        return [self.model(self.scenario, **options, run=first + k) for k in range(runs)]  # type: ignore[arg-type]
+
+    def advance(self, states: "list[EpidemicModel]", time: float) -> Ints:
+        """Take the runs up to a time, and return their columns. A behaviour acts by whole days."""
+        days = self.scenario.days
+        for model in states:
+            check_time(model.day, time, days)
+            if self.options.behaviour and time % 1 and time < days:
+                raise InputError(f"a behaviour acts once a day, so its runs stop on whole days, and not on {time:g}.")
+            _step_to(model, time if time == days else math.floor(time))
+            model._advance(time)
+        return np.array([model._columns() for model in states])
+
+    def copy(self, states: "list[EpidemicModel]", which: Sequence[int] | Ints) -> "list[EpidemicModel]":
+        """Return copies of some of the runs. They share what never changes."""
+        twins = []
+        for model in (states[k] for k in which):
+            shared = (self.scenario, model._system, model._channels, model._kernels, model._run.tables, model._graph)
+            twins.append(copy.deepcopy(model, {id(part): part for part in shared}))
+        return twins
+
+    def reseed(self, states: "list[EpidemicModel]", seed: int, first: int = 0) -> None:
+        """Give the runs new random streams. A stay that is under way keeps the end that it has drawn."""
+        for k, model in enumerate(states):
+            model._reseed(seed, first + k)
+
+
+def _step_to(model: "EpidemicModel", time: float) -> None:
+    while (day := model.day) < time:
+        model.step()
+        if model.day == day:
+            raise SimulationError("the model's step() did not advance the day. Call super().step() in it.")
 
 
 MESA = Engine(
     name="mesa",
     summary="people, one Mesa agent each",
-    prepare=_Mesa,
+    prepare=MesaSampler,
     features=INDIVIDUAL,
     most_people=1_000_000,
     options=frozenset({"method", "step", "behaviour"}),
     workers="processes",
     most_work=limits.MESA_WORK,
     event_cost=lambda system: 5e-5 if system.contacts or system.traits else 2e-5,
-    replay=lambda scenario, options, seed, run: _Mesa(scenario, options).finished_model(seed, run)._history(),
+    replay=lambda scenario, options, seed, run: MesaSampler(scenario, options).finished_model(seed, run)._history(),
 )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import gc
 import heapq
 import math
@@ -18,6 +19,7 @@ import mesa
 import numpy as np
 import pandas as pd
 
+from abm_epi.arrays import Ints
 from abm_epi.engines.agents.channels import CONTACT
 from abm_epi.engines.agents.mesa.engine import MESA, channels_for, kernels_for
 from abm_epi.engines.agents.mesa.person import Person
@@ -29,6 +31,7 @@ from abm_epi.engines.capabilities import check_support, chosen_options
 from abm_epi.engines.failures import explain
 from abm_epi.engines.jump.setup import chunk_job, new_run
 from abm_epi.engines.jump.state import PER_RULE, TIMES_FIRED
+from abm_epi.engines.jump.streams import stream_states
 from abm_epi.errors import InputError, ScenarioWarning, quoted, unknown
 from abm_epi.model.evaluation import evaluate
 from abm_epi.model.parser import base_of
@@ -67,6 +70,7 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
         # Mesa's versions seed these two differently.
         self.random.seed(int(own.integers(2**63)))
         self.rng = own
+        self._first_rng = copy.deepcopy(own)
 
         self.day = 0.0
         self._system = system = scenario._system
@@ -112,6 +116,13 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
         self._advance(min(math.floor(self.day) + 1.0, days if self.day < days else math.inf))
         self.datacollector.collect(self)
         self.running = self.day < days
+
+    def reset_rng(self, rng: Any = None) -> None:
+        """Reset `rng`, as in Mesa: to a new seed, or else to where it began."""
+        if rng is None:
+            self.rng = copy.deepcopy(self._first_rng)
+        else:
+            super().reset_rng(rng)
 
     @cached_property
     def parameters(self) -> Mapping[str, float]:
@@ -215,7 +226,7 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
         elif source >= 0:
             person = self._members[source][int(random.random() * len(self._members[source]))]
         elif channels.target[channel] >= 0:
-            person = self._newcomer()
+            person = self._admit(self.person(self))
         else:
             self._kernels.fire(self._run, channel)
             return
@@ -230,8 +241,10 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
         person._number, self._born = self._born, self._born + 1
         return person
 
-    def _newcomer(self) -> Person:
-        person = self._made()
+    def _admit(self, person: Person) -> Person:
+        """Give a number and traits to someone who was not there at the start. They have no place in a graph."""
+        person._number, self._born = self._born, self._born + 1
+        person._strength = 0.0 if self._graph else 1.0
         for name, law in self._system.traits.items():
             value = float(law.draw(self.rng, 1)[0])
             self._newborn[name].append(value)
@@ -279,6 +292,8 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
         channels, pair = self._channels, (person._compartment, target)
         if pair[0] == target:
             return
+        if person._number < 0:
+            self._admit(person)
         known = [j for j in range(channels.program.rated) if (channels.source[j], channels.target[j]) == pair]
         self._disturb()
         if known:
@@ -347,6 +362,19 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
 
     def _disturb(self) -> None:
         self._kernels.disturb.call(self._run.address, 0, self.day)
+
+    def _reseed(self, seed: int, run: int) -> None:
+        """Give the run a future of its own, in its events, its people's picks and any behaviour."""
+        state = self._state
+        state.s0, state.s1, state.s2, state.s3 = stream_states(seed, run, 1)[0].tolist()
+        self.rng = generator(seed, BEHAVIOUR, run)
+        self.random.seed(int(self.rng.integers(2**63)))
+        self._disturb()
+
+    def _columns(self) -> Ints:
+        """Return the counts and the events so far."""
+        counts, events = self._registers[: len(self._names)], self._state.events[: len(self._system.flows)]
+        return np.concatenate([counts, events]).astype(np.int64)
 
     def _release(self) -> None:
         """Let the model be freed: Mesa 3.3 keeps every model alive, in a counter on the agent class."""

@@ -81,6 +81,8 @@ class Person(mesa.Agent):  # type: ignore[misc]
         model, graph, number = self.model, self.model._graph, self._number
         if graph is None:
             return model._anyone_but(self)
+        if not 0 <= number < len(model._people):
+            return None
         low, high = graph.starts[number : number + 2].tolist()
         if graph.cumulative is None:
             edge = low + int(self.random.random() * (high - low))
