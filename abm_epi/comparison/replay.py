@@ -52,7 +52,7 @@ class Needs:
 
 def fixed_step(plan: Plan) -> float | None:
     """Return the step of an engine whose steps are fixed."""
-    return plan.options.step if getattr(plan.engine, "fixed_steps", False) else None
+    return plan.options.step if plan.engine.fixed_steps else None
 
 
 def leaps(plan: Plan) -> bool:

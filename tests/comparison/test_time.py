@@ -8,7 +8,6 @@ from abm_epi import compare
 from abm_epi.comparison.access import system_of
 from abm_epi.comparison.comparison import findings_of
 from abm_epi.comparison.grid import step_times
-from abm_epi.engines.registry import ENGINES
 from tests.comparison.test_balance import failure, ratio
 from tests.support import VARIANTS, model, sir
 
@@ -76,8 +75,6 @@ def test_the_times_of_fixed_steps_divide_each_interval_evenly():
 
 
 def stepped(scenario, step, runs=200):
-    if "binomial" not in ENGINES:
-        pytest.skip("no engine takes fixed steps")
     return abm_epi.simulate(scenario, "binomial", runs=runs, seed=1, step=step)
 
 
