@@ -1,5 +1,7 @@
 """The `abm-epi` command. Exit status: 0 done, 1 a --check did not pass, 2 bad input, 130 interrupted."""
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -49,6 +51,8 @@ def _root(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command, and turn our errors into a message and an exit status."""
+    # Python would otherwise search all of Numba's and SciPy's objects for cycles on its way out.
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # A Windows pipe has no Greek letters.

@@ -312,3 +312,41 @@ def test_a_command_gives_one_notice_and_keeps_it_out_of_its_json(tmp_path):
     done = python(script, "compare", "village", "--runs", "20", "--json", ABM_EPI_CACHE=tmp_path)
     assert len(json.loads(done.stdout)["comparisons"]) > 1
     assert done.stderr.count("Compiling") == 1
+
+
+def test_a_sweep_compiles_once_and_names_do_not_matter():
+    def run(a, rate):
+        scenario = model(f"{a} -> B : k * {a} * B * B / (1 + B)", parameters={"k": rate}, B=1, **{a: 9})
+        abm_epi.simulate(scenario, "gillespie", runs=1, seed=1)
+
+    run("A", 1)
+    before = set(kernel._loaded)
+    for k in range(100):
+        run(f"A{k}", f"{k + 1} / 7")
+    assert set(kernel._loaded) == before
+
+
+SCRIPT = """
+import sys, abm_epi
+scenario = abm_epi.Scenario(["A -> B : A"], initial={"A": 999}, days=1)
+print(abm_epi.simulate(scenario, "gillespie", runs=3, seed=1)["B"].sum(), "numba" in sys.modules)
+"""
+
+
+@needs_loader
+@pytest.mark.slow
+def test_the_cache_survives_rivals_damage_and_having_no_home(tmp_path):
+    def start(cache):
+        environment = os.environ | {"ABM_EPI_CACHE": str(cache)}
+        return subprocess.Popen([sys.executable, "-c", SCRIPT], env=environment, stdout=subprocess.PIPE, text=True)
+
+    def answer(process):
+        return process.communicate()[0].split()
+
+    total, _ = first = min(map(answer, [start(tmp_path), start(tmp_path)]), key=lambda words: words[1] != "True")
+    assert first == [total, "True"]
+    assert answer(start(tmp_path)) == [total, "False"]
+    (stored,) = tmp_path.iterdir()
+    stored.write_bytes(stored.read_bytes()[:-200] + bytes(200))
+    assert list(map(answer, [start(tmp_path), start(stored / "not a folder")])) == [first, first]
+    assert answer(start(tmp_path)) == [total, "False"]

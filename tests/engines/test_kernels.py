@@ -1,6 +1,5 @@
-"""The fast kernels against a naive reference fed the same stream, and the cache that keeps them."""
+"""The fast kernels against a naive reference fed the same stream."""
 
-import logging
 import math
 import os
 import platform
@@ -245,40 +244,3 @@ def test_runs_are_the_same_without_wide_vectors(processor):
 def test_the_inline_logarithm_has_14_digits():
     for u in [2.0**-53, 1 - 2.0**-53, *np.geomspace(1e-15, 0.999, 2000)]:
         assert minus_log(float(u)) == pytest.approx(-math.log(u), rel=1e-14)
-
-
-def test_a_sweep_compiles_once_and_names_do_not_matter(caplog):
-    def run(a, rate):
-        scenario = model(f"{a} -> B : k * {a} * B * B / (1 + B)", parameters={"k": rate}, B=1, **{a: 9})
-        abm_epi.simulate(scenario, "gillespie", runs=1, seed=1)
-
-    run("A", 1)
-    with caplog.at_level(logging.INFO, "abm_epi.compile"):
-        for k in range(100):
-            run(f"A{k}", f"{k + 1} / 7")
-    assert not caplog.records
-
-
-SCRIPT = """
-import sys, abm_epi
-scenario = abm_epi.Scenario(["A -> B : A"], initial={"A": 999}, days=1)
-print(abm_epi.simulate(scenario, "gillespie", runs=3, seed=1)["B"].sum(), "numba" in sys.modules)
-"""
-
-
-@pytest.mark.slow
-def test_the_cache_survives_rivals_damage_and_having_no_home(tmp_path):
-    def start(cache):
-        environment = os.environ | {"ABM_EPI_CACHE": str(cache)}
-        return subprocess.Popen([sys.executable, "-c", SCRIPT], env=environment, stdout=subprocess.PIPE, text=True)
-
-    def answer(process):
-        return process.communicate()[0].split()
-
-    total, _ = first = min(map(answer, [start(tmp_path), start(tmp_path)]), key=lambda words: words[1] != "True")
-    assert first == [total, "True"]
-    assert answer(start(tmp_path)) == [total, "False"]
-    (stored,) = tmp_path.iterdir()
-    stored.write_bytes(stored.read_bytes()[:-200] + bytes(200))
-    assert list(map(answer, [start(tmp_path), start(stored / "not a folder")])) == [first, first]
-    assert answer(start(tmp_path)) == [total, "False"]

@@ -59,7 +59,9 @@ def _optimised(modules: list[str], symbol: str, vectorise: bool) -> bytes:
         if not value.is_declaration and value.name != loader.ENTRY:
             value.linkage = "internal"
     tuning = llvm.create_pipeline_tuning_options(speed_level=3)
-    tuning.loop_vectorization = tuning.loop_interleaving = tuning.loop_unrolling = vectorise
+    tuning.loop_vectorization = vectorise
+    # Loops over lanes are short. Unrolling them nearly doubles the time that LLVM takes, and gains nothing.
+    tuning.loop_interleaving = tuning.loop_unrolling = False
     builder = llvm.create_pass_builder(machine, tuning)
     builder.getModulePassManager().run(module, builder)
     return bytes(machine.emit_object(module))
