@@ -139,6 +139,7 @@ class _NormalForm:
         # Each head count as a factor, and its terms.
         self.head_counts: dict[Expression, Polynomial] = {}
         self._expanded: dict[Expression, Polynomial] = {}
+        self._rewritten: dict[tuple[tuple[Monomial, Expression], ...], Polynomial | None] = {}
 
     def find_head_counts(self) -> None:
         """Collect the populations and the sums that the flow mentions, and the sum of all its compartments."""
@@ -223,14 +224,20 @@ class _NormalForm:
 
         Where the infected weigh more than all the others, as in N + c * I, the excess is saturation and stays apart.
         """
+        key = tuple(terms.items())
+        if key not in self._rewritten:
+            self._rewritten[key] = self._through_head_count(terms)
+        return self._rewritten[key]
+
+    def _through_head_count(self, terms: Polynomial) -> Polynomial | None:
         weights = _weights(terms)
         if weights.keys().isdisjoint(self.counts.susceptible) or weights.keys().isdisjoint(self.counts.infected):
             return None
         points = self.algebra.points
         usual, *others = (weight for name, weight in weights.items() if name not in self.counts.infected)
         excess: Polynomial = {}
-        if all(agree(points.value(usual), points.value(other)) for other in others):
-            for name in sorted(weights.keys() & self.counts.infected):
+        if all(other == usual or agree(points.value(usual), points.value(other)) for other in others):
+            for name in sorted(x for x in weights.keys() & self.counts.infected if weights[x] != usual):
                 extra = total((weights[name], negative(usual)))
                 if only_negative(-points.value(extra)):
                     excess |= dict.fromkeys(single(Name(name)), extra)
@@ -250,7 +257,7 @@ class _NormalForm:
         return next((slot for slot in slots if self._equal(terms, self._multiplied_out(slot))), None)
 
     def _equal(self, first: Polynomial, second: Polynomial) -> bool:
-        return first.keys() == second.keys() and not self.algebra.add(first, negated(second))
+        return first.keys() == second.keys() and (first == second or not self.algebra.add(first, negated(second)))
 
     def _reduced(self, terms: Polynomial) -> Polynomial:
         """Bring in each head count where it leaves fewer terms, or as few and the flow is divided by it."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from abm_epi import limits
 from abm_epi.errors import InputError, at, unknown
@@ -27,7 +28,7 @@ class Model:
         """The compartments that hold people, alive or dead."""
         return tuple(name for name in self.compartments if name not in self.reservoirs)
 
-    @property
+    @cached_property
     def living(self) -> tuple[str, ...]:
         """The compartments that add up to N."""
         return tuple(name for name in self.people if name not in self.dead)

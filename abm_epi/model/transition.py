@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from abm_epi.errors import InputError, quoted
 from abm_epi.model.expression import ZERO, Expression
@@ -50,7 +51,7 @@ class Transition:
         """Its name, or failing that its arrow."""
         return self.name or self.arrow
 
-    @property
+    @cached_property
     def change(self) -> dict[str, int]:
         """The net effect of one event on each compartment."""
         net = Counter(dict(self.products))

@@ -17,7 +17,8 @@ from abm_epi.scenario.system import System
 from abm_epi.theory.infection_course import InfectionCourse
 from abm_epi.theory.linearised import Linearised, dominant, linearised
 from abm_epi.theory.reproduction import by_route, first_case_rates
-from abm_epi.theory.states import made_susceptible, start
+from abm_epi.theory.states import start
+from abm_epi.theory.susceptible import made_susceptible
 
 
 def _euler_lotka(linear: Linearised, per_head: Floats, present: Flags, guess: float) -> float:
@@ -33,7 +34,11 @@ def _euler_lotka(linear: Linearised, per_head: Floats, present: Flags, guess: fl
     for _ in range(60):
         if excess(low) >= 0 >= excess(high):
             return float(brentq(excess, low, high))
-        low, high = low - (high - low) * (excess(low) < 0), high + (high - low) * (excess(high) > 0)
+        width = high - low
+        if excess(low) < 0:
+            low -= width
+        if excess(high) > 0:
+            high += width
     return guess
 
 

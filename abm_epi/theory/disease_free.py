@@ -38,7 +38,8 @@ class DiseaseFree:
         # A count that no flow reads, such as that of the dead, may grow for ever and change nothing.
         read = {name for flow in system.flows for name in names(flow)}
         read |= {name for slot in read & system.populations.keys() for name in system.populations[slot]}
-        self._effect = (system.stoichiometry[moving] * [name in read for name in system.index]).T.astype(float)
+        is_read = [name in read for name in system.index]
+        self._effect = np.where(is_read, system.stoichiometry[moving], 0.0).T
         self._timed = [k for k, flow in enumerate(flows) if TIME in names(flow)]
         self._days, self._signed = system.days, system.model.signed
         self._species = [system.positions(members) for members in species.at_risk]

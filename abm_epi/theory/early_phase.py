@@ -20,7 +20,8 @@ from abm_epi.theory.linearised import linearised, rates_at
 from abm_epi.theory.linearity import error_of_linearising
 from abm_epi.theory.percolation import Percolation
 from abm_epi.theory.reproduction import by_route
-from abm_epi.theory.states import along_ode, made_susceptible, mean_field_values, require_unsigned
+from abm_epi.theory.states import along_ode, mean_field_values, require_unsigned
+from abm_epi.theory.susceptible import made_susceptible
 
 # The rates count as changed once one of them has moved by this share.
 _STEADY = 0.05
@@ -184,7 +185,9 @@ class EarlyPhase:
         else:
             pending = min(float(process.seeds.sum() or 1) * math.exp(min(process.growth, 0) * day), 1.0)
             pending = 1.0 if kind is ChangeKind.IMPORTS else pending
-        if pending + drift * process.extinction * process.supercritical > tolerance:
+        if process.supercritical:
+            pending += drift * process.extinction
+        if pending > tolerance:
             when = f" from about day {day:.3g}" if 0 < day < math.inf else ""
             raise TheoryError(
                 f"{_REFUSALS[kind]}{when}, before the fate of the first cases is settled, so branching-process theory "

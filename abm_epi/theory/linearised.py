@@ -1,6 +1,6 @@
 """The infected compartments on their own: what each infected person does, per day, at a given state."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from abm_epi.scenario.system import System, per_system
 from abm_epi.theory.rate_per_case import EMPTY, RatePerCase, is_smooth
 from abm_epi.theory.states import State, require_infection
 
+_BATCH_CELLS = 2_000_000
 NOT_PROPORTIONAL = (
     "a flow of the infected is not in proportion to the cases when they are few, as with I^2, max(I, J) or a fixed "
     "number a day. Whether an outbreak grows depends on its size or its mix, so it has no R0 or early growth rate."
@@ -169,6 +170,17 @@ linearised = per_system(Linearised)
 def rates_at(system: System, state: State) -> Floats:
     """Return the rates per head at a state."""
     return linearised(system).per_head(state.values(system))
+
+
+def rates_along(system: System, states: Sequence[State]) -> Iterator[Floats]:
+    """Yield the rates per head at each of many states, evaluating the flows for a batch at a time."""
+    linear = linearised(system)
+    size = max(_BATCH_CELLS // linear.change.size, 1)
+    for first in range(0, len(states), size):
+        batch = states[first : first + size]
+        values = system.values(np.array([state.counts for state in batch]), np.array([state.t for state in batch]))
+        parameters = {name: np.array([state.parameters[name] for state in batch]) for name in batch[0].parameters}
+        yield from linear.per_head(values | parameters)
 
 
 def dominant(matrix: Floats) -> tuple[float, Floats, Floats]:

@@ -20,14 +20,13 @@ from abm_epi.errors import TheoryError
 from abm_epi.model.evaluation import evaluate
 from abm_epi.scenario.stays import staged
 from abm_epi.scenario.system import System
+from abm_epi.theory.effort import FULL, Effort, too_long
 from abm_epi.theory.states import require_counts
 
-MOST_STATES = 200_000
-_MOST_WORK = 2e9
 _TOO_LARGE = "the master equation is too large here. Use a smaller population, fewer days, or an ensemble."
 
 
-def exact_distribution(system: System, day: float, counted: list[int]) -> tuple[Ints, Floats]:
+def exact_distribution(system: System, day: float, counted: list[int], effort: Effort) -> tuple[Ints, Floats]:
     """Return the states on a day, as rows of results, and their probabilities. Only `counted` events are kept."""
     if any(entry.moves or entry.reads_counts(system.parameters) for entry in system.interventions):
         raise TheoryError("the master equation here covers only interventions that change a rate on a given day.")
@@ -42,14 +41,18 @@ def exact_distribution(system: System, day: float, counted: list[int]) -> tuple[
     effects[:, [c for c in range(len(system.initial), system.width) if c not in counted]] = 0
     for margin in (8, 24, 72):
         highest = ode.values.max(axis=0)
-        states, moves = _reachable(system, effects, highest + margin * (np.sqrt(highest) + 2))
-        chances = _integrated(system, ode, states, moves)
+        states, moves = _reachable(system, effects, highest + margin * (np.sqrt(highest) + 2), effort)
+        chances = _integrated(system, ode, states, moves, effort)
         if chances.sum() > 1 - 1e-7:
             return states @ hidden.projection.astype(np.int64), chances
     raise TheoryError(_TOO_LARGE)
 
 
-def _reachable(system: System, effects: Ints, ceiling: Floats) -> tuple[Ints, Ints]:
+def _refusal(effort: Effort, reason: str) -> TheoryError:
+    return TheoryError(reason if effort == FULL else too_long("distribution"))
+
+
+def _reachable(system: System, effects: Ints, ceiling: Floats, effort: Effort) -> tuple[Ints, Ints]:
     """Return the states, and for each transition and state the state that it leads to; the last row is `outside`."""
     size = len(system.initial)
     first = (*system.initial.astype(int).tolist(), *[0] * len(effects))
@@ -69,12 +72,12 @@ def _reachable(system: System, effects: Ints, ceiling: Floats) -> tuple[Ints, In
         leads[possible] = [index.setdefault(target, len(index)) for target in targets]
         frontier = [target for target in dict.fromkeys(targets) if index[target] >= known]
         moves.append(leads)
-        if len(index) > MOST_STATES or len(moves) > 20_000:
-            raise TheoryError(f"there are over {MOST_STATES:,} states, or paths too long: {_TOO_LARGE}")
+        if len(index) > effort.states or len(moves) > effort.states / 10:
+            raise _refusal(effort, f"there are over {effort.states:,} states, or paths too long: {_TOO_LARGE}")
     return np.array(list(index)), np.vstack(moves).T % (len(index) + 1)
 
 
-def _integrated(system: System, ode: Solution, states: Ints, moves: Ints) -> Floats:
+def _integrated(system: System, ode: Solution, states: Ints, moves: Ints, effort: Effort) -> Floats:
     values = system.values(states[:, : len(system.initial)].astype(float))
     expressions = [channel.rate for channel in count_channels(system)]
     chances, work = np.eye(1, len(states))[0], 0.0
@@ -89,8 +92,8 @@ def _integrated(system: System, ode: Solution, states: Ints, moves: Ints) -> Flo
         work += (
             len(states) * max(rates.sum(axis=0).max(), rates_at((start + stop) / 2).sum(axis=0).max()) * (stop - start)
         )
-        if not work < _MOST_WORK:
-            raise TheoryError(_TOO_LARGE)
+        if not work < effort.state_jumps:
+            raise _refusal(effort, _TOO_LARGE)
 
         def slope(t: float, p: Floats, rates: Floats = rates, last: float = math.nextafter(stop, 0)) -> Floats:
             flux = (rates_at(min(t, last)) if system.varies_in_time else rates) * p

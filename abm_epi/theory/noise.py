@@ -11,7 +11,6 @@ import numpy as np
 from abm_epi.arrays import Floats
 from abm_epi.engines.base import Options
 from abm_epi.engines.ode.right_hand_side import RightHandSide
-from abm_epi.engines.ode.solution import Solution
 from abm_epi.errors import SimulationError, TheoryError
 from abm_epi.model.calculus import derivative
 from abm_epi.model.expression import names
@@ -19,14 +18,15 @@ from abm_epi.scenario.interventions import Intervention
 from abm_epi.scenario.quantities import Reader
 from abm_epi.scenario.stays import staged
 from abm_epi.scenario.system import System
+from abm_epi.theory.effort import FULL, BoundedSolution, Effort
 from abm_epi.theory.states import require_counts
 
 # Compartments and transitions: the work grows as the cube of their number.
 MOST_COLUMNS = 130
 
 
-class _WithCovariance(Solution):
-    def __init__(self, system: System) -> None:
+class _WithCovariance(BoundedSolution):
+    def __init__(self, system: System, effort: Effort) -> None:
         slots = {name: k for k, name in enumerate((*system.index, *system.populations))}
         pairs = [(j, name) for j, flow in enumerate(system.flows) for name in sorted(names(flow) & slots.keys())]
         self._gradient = RightHandSide(system, [derivative(system.flows[j], name) for j, name in pairs])
@@ -37,7 +37,7 @@ class _WithCovariance(Solution):
             self._slots[slots[slot]] = np.isin(np.arange(system.width), system.positions(members))
         # A stiff solver would need the Jacobian of all the covariances.
         solver = "LSODA" if system.width <= 12 else "RK45"
-        super().__init__(system, Options(solver=solver), 1e-7, extra=system.width**2)
+        super().__init__(system, effort, "linear_noise", Options(solver=solver), 1e-7, extra=system.width**2)
 
     def _set(self, parameters: Mapping[str, float]) -> None:
         super()._set(parameters)
@@ -65,7 +65,7 @@ class _WithCovariance(Solution):
 class LinearNoise:
     """The mean and covariance of the counts and of the events so far, at each output time."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, effort: Effort = FULL) -> None:
         require_counts(system, "linear noise")
         hidden = staged(system)
         system = hidden.system
@@ -74,7 +74,7 @@ class LinearNoise:
         if system.width > MOST_COLUMNS or len(system.times) * system.width**2 > 5e7:
             raise TheoryError("the model is too large for linear noise. Use an ensemble, or fewer output times.")
         try:
-            solution = _WithCovariance(system)
+            solution = _WithCovariance(system, effort)
         except SimulationError:
             raise TheoryError("the linear-noise equations cannot be solved for this model. Use an ensemble.") from None
         self.mean = hidden.public_values(solution.values)

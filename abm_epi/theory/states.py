@@ -14,7 +14,7 @@ from abm_epi.scenario.structure import individual_features
 from abm_epi.scenario.system import System, per_system
 from abm_epi.scenario.transmission import unlisted_message
 from abm_epi.theory.species import species_of
-from abm_epi.theory.susceptible import made_susceptible as made_susceptible
+from abm_epi.theory.susceptible import made_susceptible
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,9 @@ def along_ode(system: System, times: Floats) -> list[State]:
 @per_system
 def start(system: System) -> State:
     """Return the state on day 0."""
+    if not system.interventions:
+        # Nothing can have happened, and a large model's ODE takes long to prepare.
+        return State(0.0, system.initial.astype(float), dict(system.parameters))
     return along_ode(system, np.zeros(1))[0]
 
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from abm_epi import display, limits
 from abm_epi.arrays import Floats
-from abm_epi.engines.ode.solution import Solution
 from abm_epi.engines.program.breakpoints import breakpoints
 from abm_epi.errors import InputError, TheoryError
 from abm_epi.model.equations import equations
@@ -20,7 +19,8 @@ from abm_epi.scenario.quantities import event_columns, infections, main_quantity
 from abm_epi.scenario.scenario import Scenario, require_scenario
 from abm_epi.theory.disease_free import DiseaseFree
 from abm_epi.theory.early_phase import growth_rate
-from abm_epi.theory.linearised import linearised, rates_at
+from abm_epi.theory.effort import BRIEF, FULL, BoundedSolution
+from abm_epi.theory.linearised import linearised, rates_along, rates_at
 from abm_epi.theory.master import exact_distribution
 from abm_epi.theory.noise import LinearNoise
 from abm_epi.theory.periods import periods_above
@@ -36,6 +36,8 @@ if TYPE_CHECKING:
 
 class Theory:
     """The theory of one scenario. Each part is worked out when asked for, or raises a TheoryError that says why not."""
+
+    _effort = FULL
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = require_scenario(scenario)
@@ -111,7 +113,7 @@ class Theory:
 
         system = self._system
         require_reproduction(system)
-        values = [by_route(system, rates_at(system, state)).sum() for state in along_ode(system, system.times)]
+        values = [by_route(system, rates).sum() for rates in rates_along(system, along_ode(system, system.times))]
         return pd.Series(values, pd.Index(system.times, name="time"), name="Re")
 
     @cached_property
@@ -121,7 +123,8 @@ class Theory:
         require_infection(system)
         first = max([system.days, *breakpoints(system)])
         for days in first * 4.0 ** np.arange(5):
-            totals = infections(system, Solution(replace(system, times=np.array([0, days, 2 * days]))).values)
+            longer = replace(system, times=np.array([0, days, 2 * days]))
+            totals = infections(system, BoundedSolution(longer, self._effort, "final_size").values)
             if totals[2] - totals[1] <= 1e-7 * totals[2]:
                 return float(totals[2])
             if (system.stoichiometry[:, system.positions(system.roles.susceptible)] > 0).any() and days > first:
@@ -163,7 +166,7 @@ class Theory:
             raise InputError(f"at is {day}, and must be from 0 to {limits.DAYS:,}.")
         read = reader(replace(self._system, times=np.array([day])), _at_one_time(quantity))
         counted = [c for _, what in COUNTER.findall(normal(quantity)) for c in event_columns(self._system, what)]
-        states, chances = exact_distribution(self._system, day, counted)
+        states, chances = exact_distribution(self._system, day, counted, self._effort)
         index = pd.Index(read(states[:, None, :])[:, 0], name=quantity)
         return pd.Series(chances, index, name="probability").groupby(level=0).sum()
 
@@ -173,11 +176,22 @@ class Theory:
 
     @cached_property
     def _noise(self) -> LinearNoise:
-        return LinearNoise(self._system)
+        return LinearNoise(self._system, self._effort)
 
     @cached_property
     def _main_curve(self) -> Floats:
         return reader(self._system, main_quantity(self._system, self._ode[None]))(self._ode)
+
+
+class BriefTheory(Theory):
+    """The theory for a description, which leaves out what would take long."""
+
+    _effort = BRIEF
+
+    @property
+    def peak_of(self) -> str:
+        """The quantity whose peak is reported."""
+        return main_quantity(self._system, self._ode[None])
 
 
 def _at_one_time(quantity: str) -> str:

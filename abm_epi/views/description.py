@@ -8,7 +8,6 @@ from abm_epi.engines.capabilities import obstacle
 from abm_epi.engines.registry import ENGINES
 from abm_epi.errors import SimulationError, TheoryError, listed, quoted
 from abm_epi.model.printing import number
-from abm_epi.scenario.quantities import main_quantity
 from abm_epi.scenario.scenario import Scenario
 from abm_epi.scenario.schema import InterventionTable, SeriesTable
 from abm_epi.scenario.structure import individual_features
@@ -16,7 +15,7 @@ from abm_epi.scenario.writing import resolved
 from abm_epi.theory.early_phase import extinction_probability, major_threshold
 from abm_epi.theory.reproduction import reproduction_number
 from abm_epi.theory.seasons import cycle_lengths
-from abm_epi.theory.theory import Theory
+from abm_epi.theory.theory import BriefTheory, Theory
 from abm_epi.views.content import Content, Picture, Table
 from abm_epi.views.findings import day_and_date
 from abm_epi.views.understanding import assumptions, roles, roles_table
@@ -31,7 +30,7 @@ _EXACT_UP_TO = 150
 
 def facts(scenario: Scenario) -> dict[str, Any]:
     """Return the description as plain values. Where theory does not apply, `notes` says why."""
-    system, theory = scenario._system, Theory(scenario)
+    system, theory = scenario._system, BriefTheory(scenario)
     keys = ("title", "description", "source", "start", "days", "population")
     found: dict[str, Any] = {
         **{
@@ -59,7 +58,7 @@ def facts(scenario: Scenario) -> dict[str, Any]:
         "major_threshold": lambda: major_threshold(scenario),
         "effective_reproduction": lambda: theory.effective_reproduction().tolist(),
         "final_size": lambda: theory.final_size,
-        "peak_of": lambda: main_quantity(system, theory._ode[None]),
+        "peak_of": lambda: theory.peak_of,
         "peak": lambda: theory.peak,
         "peak_time": lambda: theory.peak_time,
         "peak_date": lambda: scenario._date(theory.peak_time),

@@ -347,3 +347,16 @@ def test_describe_shows_what_was_understood():
 def test_published_models(data, number, expected):
     scenario = abm_epi.load(data / "biomodels" / f"BIOMD{number:010}.xml")
     assert reproduction_number(scenario) == pytest.approx(expected, rel=5e-4)
+
+
+@pytest.mark.parametrize(
+    ("lines", "initial", "left_out"),
+    [
+        ([infection("S", 0.5, "E"), "E -> I : 0.3 * E", RECOVERY], {"S": 99, "I": 1}, "distribution"),
+        ([infection("S", "0.05 * (2 + sin(6 * t))"), "S -> I : 1e-6 * S", RECOVERY], {"S": 10**5}, "final_size"),
+    ],
+)
+def test_describe_leaves_out_what_would_take_long_and_says_so(lines, initial, left_out):
+    found = facts(built(lines, initial))
+    assert found["reproduction_number"] > 0
+    assert any(f"Theory(scenario).{left_out}" in note for note in found["notes"])

@@ -1,0 +1,51 @@
+"""Limits on the work that a piece of theory may take. They count steps, so a result never depends on the machine."""
+
+import math
+from dataclasses import dataclass
+
+from abm_epi.arrays import Floats
+from abm_epi.engines.base import Options
+from abm_epi.engines.ode.solution import Solution
+from abm_epi.errors import TheoryError
+from abm_epi.scenario.system import System
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The most states of a master equation, those times the jumps from the busiest, and evaluations of an ODE."""
+
+    states: int
+    state_jumps: float
+    evaluations: float
+
+
+FULL = Effort(states=200_000, state_jumps=2e9, evaluations=math.inf)
+# A second or two for each piece.
+BRIEF = Effort(states=40_000, state_jumps=1.5e8, evaluations=30_000)
+
+
+class BoundedSolution(Solution):
+    """A solution that gives up after some evaluations. `purpose` names the method of `Theory` that it serves."""
+
+    def __init__(
+        self,
+        system: System,
+        effort: Effort,
+        purpose: str,
+        options: Options | None = None,
+        tolerance: float = 1e-10,
+        extra: int = 0,
+    ) -> None:
+        self._left, self._purpose = effort.evaluations, purpose
+        super().__init__(system, options, tolerance, extra)
+
+    def _slope(self, t: float, y: Floats) -> Floats:
+        self._left -= 1
+        if self._left < 0:
+            raise TheoryError(too_long(self._purpose))
+        return super()._slope(t, y)
+
+
+def too_long(purpose: str) -> str:
+    """Say that a description leaves something out, and how to get it."""
+    return f"working out `{purpose}` would take long here. In Python, Theory(scenario).{purpose} tries for longer."
