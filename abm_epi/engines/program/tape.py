@@ -108,11 +108,11 @@ class Tape:
         steady_below, moving_below = self._split(below)
         register = self._chain("*", steady_above or [product()])
         if steady_below:
-            below = self._chain("*", steady_below)
-            register = self._operation("/", register, below)
+            divisor = self._chain("*", steady_below)
+            register = self._operation("/", register, divisor)
             if any(not names(part).isdisjoint(self._steady) for part in steady_below):
                 # A behaviour can empty a population that no event changes. Its flows are then 0 / 0, which is 0.
-                register = self._operation("where", below, register, self.add(Number(0.0)))
+                register = self._operation("where", divisor, register, self.add(Number(0.0)))
         moving = [self.add(factor) for factor in moving_above]
         moving = [register, *moving] if steady_above or steady_below or not moving else moving
         register = reduce(lambda a, b: self._operation("*", a, b), moving)
