@@ -22,7 +22,10 @@ def scenario_of(w: Workload, **keys: Any) -> Any:
     import abm_epi
 
     initial = {"S": w.susceptible, "I": w.cases, "R": w.removed}
-    return abm_epi.Scenario("sir", parameters={"beta": w.beta, "gamma": w.gamma}, initial=initial, days=w.days, **keys)
+    parameters = {"beta": f"{w.beta} * ({w.season})" if w.season else w.beta, "gamma": w.gamma}
+    if w.intervention:
+        keys["interventions"] = [w.intervention]
+    return abm_epi.Scenario("sir", parameters=parameters, initial=initial, days=w.days, **keys)
 
 
 def ours(engine: str, **keys: Any) -> Contender:

@@ -28,6 +28,7 @@ abm_epi.simulate(scenario, {engine!r}, runs={runs}, seed=1, workers=1, summary_o
 print(time.process_time() - start, int(re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1]) / 1024)
 """
 _GRAPH = {"contacts": {"kind": "random", "degree": 10}}
+_FIRST_COMPARISON = "from abm_epi.cli.main import main; main(['compare', 'tacna-sir'])"
 _FIRST_RESULT = {
     "`abm-epi --help`": "from abm_epi.cli.main import main; main(['--help'])",
     "abm-epi": "import abm_epi; abm_epi.simulate(abm_epi.load('village'), 'gillespie', runs=1)['I']",
@@ -48,6 +49,11 @@ def _wall(work: Callable[[], object], tries: int = 5) -> float:
         work()
         spans.append(time.perf_counter() - start)
     return min(spans)
+
+
+def _cold(code: str) -> float:
+    with tempfile.TemporaryDirectory() as empty:
+        return _wall(lambda: _python(code, ABM_EPI_CACHE=empty), 1)
 
 
 def _cost(workload: str, engine: str, runs: int, people: int = 1, summary: bool = False) -> str:
@@ -118,9 +124,8 @@ def two_cores() -> float:
 def main() -> None:
     """Measure all of it."""
     first = [[name, _wall(lambda code=code: _python(code))] for name, code in _FIRST_RESULT.items()]
-    with tempfile.TemporaryDirectory() as empty:
-        cold = _wall(lambda: _python(_FIRST_RESULT["abm-epi"], ABM_EPI_CACHE=empty), 1)
-    first.insert(2, ["abm-epi, with a model to compile", cold])
+    first.insert(2, ["abm-epi, with an empty cache", _cold(_FIRST_RESULT["abm-epi"])])
+    first.insert(3, ["`abm-epi compare tacna-sir`, with an empty cache", _cold(_FIRST_COMPARISON)])
     publish("performance.md", cores=two_cores(), first=pd.DataFrame(first, columns=["from a new process", "seconds"]))
     publish("performance.md", models=_models(), tenfold=_tenfold(), lima=_cost("W3", "agents", 1))
     publish("performance.md", accuracy=_leap_accuracy())

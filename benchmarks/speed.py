@@ -1,27 +1,25 @@
-"""The six workloads, for us and the peers, side by side."""
+"""The workloads, for us and the peers, side by side."""
 
 import os
 import subprocess
 import sys
 
-import numpy as np
 import pandas as pd
 
 from analysis.publish import publish
-from benchmarks.workloads import WORKLOADS, timed
+from benchmarks.workloads import WORKLOADS
 
-# For each workload: our engine, the ratio that it must reach and its goal, and the peers, the yardstick first.
+# For each workload: our engine, and the peers, the yardstick first.
 RACES = {
-    "W1": ("gillespie", "5, 15", ["rebop", "GillesPy2"]),
-    "W2": ("gillespie", "5, 10", ["rebop", "GillesPy2"]),
-    "W3": ("tau", "100, 300", ["GillesPy2", "GillesPy2, as shipped"]),
-    "W4": ("agents", "5, 20", ["mesa-frames", "epiworldpy"]),
-    "W5": ("agents on a graph", "10, 30", ["epiworldpy", "EoN"]),
-    "W6": ("mesa", "10, 20", ["plain Mesa"]),
+    "W1": ("gillespie", ["rebop", "GillesPy2"]),
+    "W2": ("gillespie", ["rebop", "GillesPy2"]),
+    "W3": ("tau", ["GillesPy2", "GillesPy2, as shipped"]),
+    "W4": ("agents", ["mesa-frames", "epiworldpy"]),
+    "W5": ("agents on a graph", ["epiworldpy", "EoN"]),
+    "W6": ("mesa", ["plain Mesa"]),
+    "W8": ("gillespie", ["rebop"]),
 }
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "POLARS_MAX_THREADS"), "1")
-# Uniform numbers used: two for an exact event, three or four for a person's, and four for each of Lima's 650 leaps.
-_DRAWS = {"W1": 2 * 12.5e6, "W2": 2 * 37.5e6, "W3": 4 * 650e3, "W4": 3 * 1.88e6, "W5": 4 * 345e3, "W6": 3 * 188e3}
 
 
 def seconds(contender: str, workload: str) -> float:
@@ -33,19 +31,34 @@ def seconds(contender: str, workload: str) -> float:
     return float(printed.splitlines()[-1])
 
 
+def _realistic() -> tuple[pd.DataFrame, float]:
+    """Time one SIR with what real scenarios add. Return the table, and the least ratio to rebop."""
+    rebop = seconds("rebop", "W7") / WORKLOADS["W7"].events
+    plain_leaps, rows, ratios = seconds("tau", "W9"), [], []
+    for letter in ("", "a", "b", "c"):
+        workload = WORKLOADS[f"W7{letter}"]
+        exact = seconds("gillespie", f"W7{letter}") / workload.events
+        leaps = seconds("tau", f"W9{letter}") if letter else plain_leaps
+        ratios.append(rebop / exact)
+        title = workload.title if letter else "constant rates"
+        rows.append([title, 1e9 * exact, f"**{ratios[-1]:.2g}**", f"{1000 * leaps:,.0f}", f"{leaps / plain_leaps:.2f}"])
+    header = ["with", "`gillespie`, ns an event", "ratio to rebop", "`tau`, ms", "times the constant one"]
+    return pd.DataFrame(rows, columns=header), min(ratios)
+
+
 def main() -> None:
     """Run every race."""
-    rng, block = np.random.Generator(np.random.SFC64(1)), np.empty(10_000)
-    per_draw = timed(lambda: [rng.random(out=block) for _ in range(1000)])[0] / 1e7
     rows, headlines = [], {}
-    for name, (engine, targets, peers) in RACES.items():
+    for name, (engine, peers) in RACES.items():
         ours = seconds(engine, name)
-        first = [f"{name}: {WORKLOADS[name].title}", f"{1000 * ours:,.0f}", f"{1000 * per_draw * _DRAWS[name]:.0f}"]
+        first = [f"{name}: {WORKLOADS[name].title}", 1000 * ours]
         for peer in peers:
             theirs = seconds(peer, name)
-            rows.append([*first, peer, f"{1000 * theirs:,.0f}", f"**{theirs / ours:.3g}**", targets])
+            rows.append([*first, peer, 1000 * theirs, f"**{theirs / ours:.3g}**"])
             headlines.setdefault(name, f"{theirs / ours:.0f}")
-            first, targets = [""] * 3, ""
-    header = ["workload", "ours, ms", "floor, ms", "peer", "peer, ms", "ratio", "target, goal"]
-    publish("performance.md", races=pd.DataFrame(rows, columns=header))
-    publish("../README.md", **headlines)
+            first = ["", ""]
+    realistic, least = _realistic()
+    races = pd.DataFrame(rows, columns=["workload", "ours, ms", "peer", "peer, ms", "ratio"])
+    publish("performance.md", races=races, realistic=realistic)
+    del headlines["W8"]
+    publish("../README.md", **headlines, W7=f"{least:.0f}")

@@ -1,8 +1,8 @@
-"""The six workloads, and the answer that each must give. Every one records all compartments daily."""
+"""The workloads, and the answer that each must give. Every one records all compartments daily."""
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 
@@ -20,11 +20,19 @@ class Workload:
     runs: int
     share: float
     tolerance: float
+    # What makes the scenario realistic: an intervention, and a factor on beta.
+    intervention: dict[str, Any] = field(default_factory=dict)
+    season: str = ""
 
     @property
     def susceptible(self) -> int:
         """Everyone else."""
         return self.people - self.cases - self.removed
+
+    @property
+    def events(self) -> float:
+        """About how many infections and recoveries all the runs have."""
+        return 2 * self.share * self.people * self.runs
 
 
 WORKLOADS = {
@@ -37,6 +45,22 @@ WORKLOADS = {
     "W5": Workload("100,000 agents on a random graph", 10**5, 100, 0, 0.3, 0.1, 200, 1, 0.8639, 0.015),
     "W6": Workload("100,000 Mesa agents", 10**5, 100, 0, 0.3, 0.1, 200, 1, 0.9406, 0.008),
 }
+_CITY = Workload("exact, 200,000 people, 64 runs", 200_000, 50, 0, 0.3, 0.1, 200, 64, 0.9405, 0.003)
+_LOCKDOWN = {"scale": {"beta": 0.8}}
+_REALISTIC = {
+    "": _CITY,
+    "a": replace(_CITY, title="a lockdown by date", share=0.9086, intervention={"at": 30, "until": 60, **_LOCKDOWN}),
+    "b": replace(
+        _CITY,
+        title="a lockdown by condition",
+        share=0.8807,
+        intervention={"when": "I > 5000", "until": "I < 1000", **_LOCKDOWN},
+    ),
+    "c": replace(_CITY, title="a season", share=0.9636, season="1 + 0.2 * cos(2 * pi * t / 365)"),
+}
+WORKLOADS |= {f"W7{letter}": workload for letter, workload in _REALISTIC.items()}
+WORKLOADS["W8"] = replace(_CITY, title="one exact run of 200,000 people", runs=1)
+WORKLOADS |= {f"W9{letter}": replace(workload, runs=1000) for letter, workload in _REALISTIC.items()}
 # A contender sets up what is not timed, such as compiling, and returns the timed part. That gives the mean
 # number still susceptible at the end.
 Contender = Callable[[Workload], Callable[[], Any]]

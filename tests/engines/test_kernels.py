@@ -109,18 +109,17 @@ def test_kernels_with_interventions_equal_a_naive_gillespie(sampler):
 
 
 def naive_thinning(words, times):
-    """Deaths at (1 + t / 10) / 20 a head. Over a window, that lies between its values at the window's ends."""
+    """Births at 3 a day, and deaths at (1 + t / 10) / 20 a head, which lies between its values at a window's ends."""
     uniform = (((word >> 12) + 0.5) / 2**52 for word in words)
     count, t, rows, window = 200, 0.0, [], 1.0
     start, end = 0.0, 1.0
     while len(rows) < len(times):
         low, high = ((1 + moment / 10) / 20 * count for moment in (start, end))
-        wait = -math.log(next(uniform))
-        due = t + wait / high if count else math.inf
+        due = t - math.log(next(uniform)) / (3 + high)
         t = min(due, end)
         rows += [count] * (np.searchsorted(times, t) - len(rows))
-        if due <= end and next(uniform) * high < low:
-            count -= 1
+        if due <= end and (mark := next(uniform) * (3 + high)) < 3 + low:
+            count += 1 if mark < 3 else -1
             continue
         if due <= end and next(uniform) * (high - low) < (1 + t / 10) / 20 * count - low:
             count -= 1
@@ -130,7 +129,7 @@ def naive_thinning(words, times):
 
 
 def test_lanes_with_a_varying_rate_equal_naive_thinning():
-    scenario = model("X -> : (1 + t / 10) / 20 * X", X=200, days=40)
+    scenario = model("-> X : 3", "X -> : (1 + t / 10) / 20 * X", X=200, days=40)
     runs = abm_epi.simulate(scenario, "gillespie", runs=40, seed=7)
     assert runs["X"].tolist() == [naive_thinning(xoshiro(state), scenario.times) for state in stream_states(7, 0, 40)]
 

@@ -1,13 +1,16 @@
 """The direct method in vector lanes: a kernel generated for the model, which advances many runs in step.
 
 Each pass applies to every lane the event that it drew last, and draws its next. That loop has no branch, so LLVM
-vectorises it; with a single run it is the model's scalar kernel. A lane whose next event lies past an output time or
-a stop, or whose last event changed a condition, is then served alone.
+vectorises it. A lane whose next event lies past an output time or a stop, or whose last event changed a condition,
+is then served alone. When only one or two runs are left, the same statements make a scalar loop.
 
 Rates that vary in time are bounded over a window, at the counts as they are. The channels fire at their lower bounds,
 and one more stands for all that lies between the bounds. Only when that one is drawn are the rates worked out, which
 makes this exact thinning (Lewis and Shedler 1979). The window shrinks each time, and grows when it ends without one.
 """
+
+import re
+from collections.abc import Callable
 
 import numpy as np
 
@@ -41,25 +44,35 @@ def entry(lanes: Lanes, unused: int, never: float) -> int:
         if refill(lanes, lane, 0):
             busy |= 1 << lane
 {serve_new}
-    passes = 0
-    # A few runs are quicker one by one, and more fill whole vectors. The mask tells LLVM that rows cannot overlap.
-    last_lane = min(job.runs if job.runs < 3 else (job.runs + 7) & ~7, {lanes}) - 1
-    while job.done < job.runs:
+    passes = next_poll = 0
+    # Few runs need only the first vectors. The mask tells LLVM that the rows cannot overlap.
+    width = ((min((job.runs + 7) & ~7, {lanes}) - 1) & {lanes} - 1) + 1
+    while busy:
         crossed = 0
-        for lane in range((last_lane & {lanes} - 1) + 1):
-            t = {due}
-            choice = {choice}
-{step}
-            s0, s1, s2, s3 = {streams_in}
-            u, s0, s1, s2, s3 = next_uniform(s0, s1, s2, s3)
-            mark, s0, s1, s2, s3 = next_uniform(s0, s1, s2, s3)
-            {streams_out} = bits_to_float(s0), bits_to_float(s1), bits_to_float(s2), bits_to_float(s3)
-            mark *= total
-            choice = {chosen}
-            due = t + minus_log(u) / total if {valid} else math.nan
-            {last}, {due}, {choice} = t, due, choice
-            crossed |= (0 if {quiet} else 1) << lane
-        crossed &= busy
+        others = busy & (busy - 1)
+        if others & (others - 1):
+            # Three short loops overlap better in the processor than one long one.
+            for lane in range(width):
+{vector_draw}
+            for lane in range(width):
+{vector_wait}
+            for lane in range(width):
+{vector_event}
+                crossed |= (0 if quiet else 1) << lane
+            crossed &= busy
+            passes += 1
+        else:
+            # One or two runs are quicker on their own, with their state in the processor's registers.
+            lane = lowest_bit(busy)
+{scalar_load}
+            quiet, events = True, 0
+            while quiet and events < 4096:
+{scalar_pass}
+                events += 1
+            lanes.since[lane] -= events
+            next_poll -= events
+{scalar_store}
+            crossed = (0 if quiet else 1) << lane
         while crossed:
             lane = lowest_bit(crossed)
             crossed &= crossed - 1
@@ -68,7 +81,7 @@ def entry(lanes: Lanes, unused: int, never: float) -> int:
             so_far = shifted(states, which * job.state_size + lanes.first_event)
 {read}
             while output < outputs and times[output] < holds_until:
-                at = (which * outputs + output) * {width}
+                at = (which * outputs + output) * {columns}
 {write}
                 output += 1
             lanes.output[lane] = output
@@ -83,8 +96,8 @@ def entry(lanes: Lanes, unused: int, never: float) -> int:
                 {horizon} = min(times[output], {stop})
             else:
 {serve}
-        passes += 1
-        if passes & 4095 == 0:
+        if passes > next_poll:
+            next_poll = passes + 4096
             for lane in range({lanes}):
                 if lanes.which[lane] >= 0 and passes - lanes.since[lane] > job.event_limit:
                     lanes.culprit = lane
@@ -134,6 +147,10 @@ def _cell(row: int) -> str:
     return f"cells[{row * LANES} + lane]"
 
 
+def _local(row: int) -> str:
+    return f"x{row}"
+
+
 class _Source:
     """The kernel of one program. If it is not `served`, nothing but events changes its rates, in any run."""
 
@@ -164,28 +181,53 @@ class _Source:
         exact = [self.bounds.exact.variables[register] for register, kind in self.inputs if kind == VALUE]
         return exact + [f"{end}{k}" for k in range(len(self.bounds.of_time)) for end in ("low", "high")]
 
-    def _step(self) -> tuple[list[str], list[str], list[str]]:
-        """Return the statements from applying an event to the total rate, the rates, and what must not be negative."""
-        program, exact = self.program, self.bounds.exact
-        slots = [_cell(self.slots + i) for i in range(len(program.slots))]
-        events = [_cell(EVENTS + j) for j in range(program.rated)]
-        lines = pieces.applied(program, slots, events, _cell(rows.LANE_INFECTED))
-        by_events = program.following_counts()
+    def _draw(self, at: Callable[[int], str]) -> list[str]:
+        """Draw the two numbers of the next event. `at` names the variable that holds a row."""
+        words = [at(rows.LANE_STREAM + k) for k in range(4)]
+        return [
+            f"s0, s1, s2, s3 = {', '.join(f'float_to_bits({word})' for word in words)}",
+            f"{at(rows.WAIT)}, s0, s1, s2, s3 = next_uniform(s0, s1, s2, s3)",
+            f"{at(rows.MARK)}, s0, s1, s2, s3 = next_uniform(s0, s1, s2, s3)",
+            *(f"{word} = bits_to_float(s{k})" for k, word in enumerate(words)),
+        ]
+
+    def _wait(self, at: Callable[[int], str]) -> list[str]:
+        return [f"{at(rows.WAIT)} = minus_log({at(rows.WAIT)})"]
+
+    def _event(self, at: Callable[[int], str]) -> list[str]:
+        """Apply the event drawn last, work out the rates, and choose the next. `quiet` tells whether to go on."""
+        program, exact, by_events = self.program, self.bounds.exact, self.program.following_counts()
+        slots = [at(self.slots + i) for i in range(len(program.slots))]
+        lines = [f"t, choice = {at(rows.DUE)}, {at(rows.CHOICE)}"]
+        lines += pieces.applied(program, slots, [at(EVENTS + j) for j in range(program.rated)], at(rows.LANE_INFECTED))
         lines += [f"{exact.variables[i]} = {slots[i]}" for i in exact.inputs if i in by_events]
         if self.served:
-            lines += [f"{name} = {_cell(self.first_input + k)}" for k, name in enumerate(self._input_names())]
+            lines += [f"{name} = {at(self.first_input + k)}" for k, name in enumerate(self._input_names())]
         lines += [*exact.statements, *self.bounds.statements]
-        if self.tests:
-            lines.append(f"truths = {pieces.truths(exact.outputs[-len(self.tests) :])}")
-            lines.append(f"{_cell(rows.TRUTHS)} = truths")
-        rates, widths = [], []
+
+        rates, doubts = [], []
         for j, (low, high) in enumerate(self.bounds.rates):
             rates.append(low if low == high else f"({low} if {low} > 0 else 0.0)")
             if low != high:
-                lines.append(f"{_cell(self.lows + j)}, {_cell(self.highs + j)} = {low}, {high}")
-                widths.append(f"({high} - {low})")
-        rates += [" + ".join(widths)] if widths else []
-        return [*lines, *pieces.running_sums(rates)], rates, [high for _, high in self.bounds.rates]
+                lines.append(f"{at(self.lows + j)}, {at(self.highs + j)} = {low}, {high}")
+                doubts.append(f"({high} - {low})")
+        if doubts:
+            rates.append(" + ".join(doubts))
+        valid = pieces.are_valid([high for _, high in self.bounds.rates])
+        lines += [
+            *pieces.running_sums(rates),
+            f"mark = {at(rows.MARK)} * total",
+            f"choice = {pieces.chosen(len(rates))}",
+            f"due = t + {at(rows.WAIT)} / total if {valid} else math.nan",
+            f"{at(rows.LAST)}, {at(rows.DUE)}, {at(rows.CHOICE)} = t, due, choice",
+            f"quiet = due <= {at(rows.HORIZON)}",
+        ]
+        if self.tests:
+            lines.append(f"{at(rows.TRUTHS)} = {pieces.truths(exact.outputs[-len(self.tests) :])}")
+            lines.append(f"quiet &= {at(rows.TRUTHS)} == {at(rows.SETTLED)}")
+        if doubts:
+            lines.append(f"quiet &= choice < {program.rated}")
+        return lines
 
     def _columns(self) -> list[str]:
         """Write each column of the results."""
@@ -200,40 +242,36 @@ class _Source:
 
     def text(self) -> str:
         program, columns = self.program, self._columns()
-        step, rates, ceilings = self._step()
-        quiet, certain = f"(due <= {_cell(rows.HORIZON)})", ""
-        if self.tests:
-            quiet += f" & (truths == {_cell(rows.SETTLED)})"
-        if program.varies_in_time:
-            quiet += f" & (choice < {program.rated})"
-            certain = f" and {_cell(rows.CHOICE)} < {program.rated}"
+        alone = [*self._draw(_local), *self._wait(_local), *self._event(_local)]
+        held = sorted({int(row) for row in re.findall(r"\bx(\d+)", "\n".join(alone))})
         write = [f"values[at + {k}] = y{k}" for k in range(len(columns))]
         if program.tests:
             write += ["if job.records_switches:", "    record_switches(lanes.run, which, output)"]
         constants = [f"{name} = lanes.constants[{k}]" for k, name in enumerate(self._input_names())]
+        serve = _SERVE if self.served else []
         blocks = {
             "constants": indented([] if self.served else constants),
-            "serve_new": indented(_SERVE if self.served else [], 3),
-            "serve_next": indented(_SERVE if self.served else [], 4),
-            "serve": indented(_SERVE if self.served else ["lanes.culprit = lane", "return BAD_RATE"], 4),
-            "step": indented(step, 3),
+            "serve_new": indented(serve, 3),
+            "serve_next": indented(serve, 4),
+            "serve": indented(serve or ["lanes.culprit = lane", "return BAD_RATE"], 4),
+            "vector_draw": indented(self._draw(_cell), 4),
+            "vector_wait": indented(self._wait(_cell), 4),
+            "vector_event": indented(self._event(_cell), 4),
+            "scalar_load": indented([f"{_local(row)} = {_cell(row)}" for row in held], 3),
+            "scalar_pass": indented(alone, 4),
+            "scalar_store": indented([f"{_cell(row)} = {_local(row)}" for row in held], 3),
             "read": indented([f"y{k} = int({column})" for k, column in enumerate(columns)], 3),
             "write": indented(write, 4),
         }
-        cells = {name: _cell(getattr(rows, name.upper())) for name in ("last", "due", "choice", "horizon", "stop")}
-        streams = [_cell(rows.LANE_STREAM + k) for k in range(4)]
         return "\n".join(IMPORTS) + _TEMPLATE.format(
             **{name: "\n".join(lines) for name, lines in blocks.items()},
-            **cells,
             lanes=LANES,
-            width=len(columns),
-            streams_in=", ".join(f"float_to_bits({cell})" for cell in streams),
-            streams_out=", ".join(streams),
-            chosen=pieces.chosen(len(rates)),
-            valid=pieces.are_valid(ceilings),
-            quiet=quiet,
-            certain=certain,
+            columns=len(columns),
+            due=_cell(rows.DUE),
+            horizon=_cell(rows.HORIZON),
+            stop=_cell(rows.STOP),
+            certain=f" and {_cell(rows.CHOICE)} < {program.rated}" if program.varies_in_time else "",
             settled=f"{_cell(rows.TRUTHS)} == {_cell(rows.SETTLED)}" if self.tests else "True",
             # A wait drawn at constant rates is given back. One drawn at bounds is dropped, and the clock moves on.
-            rest="times[outputs - 1], 0" if program.varies_in_time else f"{cells['last']}, 2",
+            rest="times[outputs - 1], 0" if program.varies_in_time else f"{_cell(rows.LAST)}, 2",
         )

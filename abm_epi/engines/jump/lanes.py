@@ -18,8 +18,8 @@ from abm_epi.engines.program.tables import TIMES
 LANES = 32
 # The first rows of `Lanes.cells`, each LANES long: the time of the last event, that of the next and its channel,
 # the first time that needs scalar work and the first that is not an output, the conditions' truths now and when
-# last settled, and the stream.
-LAST, DUE, CHOICE, HORIZON, STOP, TRUTHS, SETTLED, LANE_INFECTED, LANE_STREAM = range(9)
+# last settled, the two numbers drawn for the next event, when the infected last changed, and the stream.
+LAST, DUE, CHOICE, HORIZON, STOP, TRUTHS, SETTLED, WAIT, MARK, LANE_INFECTED, LANE_STREAM = range(11)
 EVENTS = LANE_STREAM + 4
 # What an input of the generated code is: a register's value, or a bound on it over the window.
 VALUE, LOW, HIGH = range(3)
@@ -46,7 +46,7 @@ class Lanes(Record):
     culprit: int  # the lane that failed
     which: Ints  # for each lane: its run, or -1 when there is none left for it
     output: Ints  # the next output time that it has to record
-    since: Ints  # the pass at which its run began
+    since: Ints  # the passes so far, less the events of its run
     window: Floats  # the days for which its bounds were to hold
 
 
@@ -112,7 +112,9 @@ def _keep_or_reject(lanes: Lanes, lane: int) -> None:
         doubt += cells[(lanes.highs + j) * LANES] - cells[(lanes.lows + j) * LANES]
     mark = uniform(run.state) * doubt
     for j in range(channels):
-        mark -= max(run.direct.rates[j] - max(cells[(lanes.lows + j) * LANES], 0.0), 0.0)
+        low, high = cells[(lanes.lows + j) * LANES], cells[(lanes.highs + j) * LANES]
+        # A rate that does not vary in time has no bounds in the lane, and no part in the doubt.
+        mark -= max(run.direct.rates[j] - max(low, 0.0), 0.0) if high > low else 0.0
         if mark < 0 and not run.status:
             fire(run, j, 1)
             return
