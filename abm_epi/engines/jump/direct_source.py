@@ -47,7 +47,7 @@ def truths(tests: Sequence[str]) -> str:
 
 def running_sums(rates: Sequence[str]) -> list[str]:
     """Add the rates up, to `total`."""
-    lines = [f"c{j} = {f'c{j - 1}' if j else '0.0'} + {rate}" for j, rate in enumerate(rates)]
+    lines = [f"c{j} = c{j - 1} + {rate}" if j else f"c0 = {rate}" for j, rate in enumerate(rates)]
     return [*lines, f"total = c{len(rates) - 1}"]
 
 
