@@ -43,6 +43,8 @@ def generated(seeds: Iterable[int], engine: str) -> dict[str, Counter[str]]:
     for seed in seeds:
         for trial, verdict in trials(seed, engine).items():
             counts[trial][verdict] += 1
+            if (verdict in VERDICTS[:2]) != (trial == RIGHT):
+                print(f"  model {seed} on {engine}, {trial}: {verdict}", flush=True)
     return counts
 
 
@@ -58,7 +60,7 @@ def sir(size: int, factor: float, seeds: int) -> Counter[str]:
 
 if __name__ == "__main__":
     rows, totals = [], {RIGHT: Counter(), RAREST: Counter()}
-    for engine, models in (("gillespie", MODELS), ("tau", MODELS), ("agents", MODELS // 4)):
+    for engine, models in (("gillespie", MODELS), ("tau", 50), ("agents", 15)):
         for trial, counts in generated(range(1, models + 1), engine).items():
             rows.append([f"generated, on `{engine}`", trial, *(counts[v] for v in VERDICTS)])
             totals.get(trial, Counter()).update(counts)
