@@ -16,6 +16,7 @@ from abm_epi.model.expression import ZERO, names, total
 from abm_epi.model.identities import RandomPoints, agree
 from abm_epi.model.parser import base_of
 from abm_epi.model.roles import reachable
+from abm_epi.model.routes import met_in
 from abm_epi.scenario.system import System, per_system
 from abm_epi.theory.species import Step, species_of
 
@@ -47,6 +48,7 @@ class SusceptibleClasses:
         )
         entries = (x for j in species.infections for x in system.model.transitions[j].targets)
         self._after_infection = reachable([*entries, *infected], self._links)
+        self._recovered = {target for source, target in self._links if source in infected}
         self._newborn = self._born_into()
         naive = reachable((species.of.keys() - self._after_infection) | self._newborn, self._healthy)
         # The classes that the arrows alone do not show to be so.
@@ -117,13 +119,12 @@ class SusceptibleClasses:
         """A warning if people start in a class that may as well hold the recovered, or else ""."""
         system, species = self._system, self._species
         filled = {name for name in species.can_be_infected if system.initial[system.index[name]] > 0}
-        recovered = {target for source, target in self._links if source in system.roles.infected}
-        for name in sorted(self._chosen & filled & recovered):
+        for name in sorted(self._chosen & filled & self._recovered):
             upstream = reachable([name], _reversed(self._links)) & species.can_be_infected
             rivals = {x for x in upstream & filled if name not in reachable([x], self._healthy)}
             own_end = upstream <= reachable([name], self._links) and self._is_own_end(name, upstream)
             # A name never changes the number, but one like S leaves no need to ask.
-            if rivals and not (own_end or self._reference(upstream) or name.lower().startswith("s")):
+            if rivals and not (own_end or name in self._reference(upstream) or name.lower().startswith("s")):
                 own, others = base_of(name), sorted(set(map(base_of, rivals)))
                 return (
                     f"recovery leads to {own}, but it is more at risk than {listed(others)}, so R0 takes it for where "
@@ -135,9 +136,9 @@ class SusceptibleClasses:
     def _first_in_cycles(self, compartments: set[str]) -> set[str]:
         """Choose where people start, among compartments that infection leads back to and no birth leads to.
 
-        The arrows alone cannot tell S -> V with recovery to S from R -> S with recovery to R. People start in
-        the compartment that the others' risks are written relative to. Failing that, having been infected is taken
-        to lower the risk, so they start where it is highest in a cycle, unless a compartment upstream has as much.
+        The arrows alone cannot tell S -> V with recovery to S from R -> S with recovery to R. Having been
+        infected is taken to lower the risk, so people start where it is highest in a cycle, unless a compartment
+        upstream has as much, or recovery leads there and its risk is written as a multiple of another's.
         In a cycle with nothing upstream, they also start in any compartment that they leave only by infection and
         go straight back to.
         """
@@ -149,7 +150,9 @@ class SusceptibleClasses:
             cycle = upstream & reachable([name], self._links)
             left -= cycle
             if name in reachable((target for source, target in self._links if source == name), self._links):
-                highest = self._reference(upstream) or self._most_at_risk(upstream)
+                highest = self._most_at_risk(upstream)
+                if highest <= self._recovered:
+                    highest = (self._reference(upstream) - self._recovered) or highest
                 if highest <= cycle:
                     found |= highest
             if cycle == upstream:
@@ -229,6 +232,10 @@ class SusceptibleClasses:
         system, species = self._system, self._species
         members = species.of[name]
         if name in system.model.reservoirs | system.roles.unlisted:
+            return frozenset()
+        # What modifies transmission and is linked to nobody, as a level of awareness is, holds no people.
+        modifies = any(met_in(system.flows[j], members) for j in species.infections)
+        if modifies and members.isdisjoint(system.roles.infected):
             return frozenset()
         own = [t for t in system.model.transitions if not members.isdisjoint(t.change)]
         breeds = any(not t.sources and not members.isdisjoint(names(t.flow)) for t in own)

@@ -171,6 +171,11 @@ def test_reinfection_at_a_multiple_of_the_rate_is_not_where_people_start(factor,
     assert reproduction_number(built(lines, {"S": 499, "I": 1, "R": 500}, parameters)[0]) == pytest.approx(2.5)
 
 
+def test_a_lower_risk_after_waning_is_not_where_people_start_whatever_its_factors():
+    lines = ["S -> I : 2 * b * S * I / N", RECOVERY, "R -> P : 0.01 * R", "P -> I : b * P * I / N"]
+    assert reproduction_number(built(lines, {"S": 499, "I": 1, "P": 500}, {"b": 0.25})[0]) == pytest.approx(2.5)
+
+
 def test_doubt_about_where_people_start_is_said_and_can_be_settled():
     lines, initial = [*SIR, "R -> I : 2 * R * I / N"], {"S": 500, "R": 500}
     with pytest.warns(ScenarioWarning, match="add `-> S : 0`"):
