@@ -99,9 +99,12 @@ def kernel_bounds(tree, parameters, start, end):
     return low[output], high[output]
 
 
-@given(formulas, numbers, numbers, st.floats(0, 8))
-def test_interval_bounds_hold(formula, a, start, width):
-    tree = parse(formula)
+roundings = st.sampled_from(["{}", "{}", "tanh({})", "floor({})", "mod({}, 1.5)", "mod({}, -a)"])
+
+
+@given(formulas, roundings, numbers, numbers, st.floats(0, 8))
+def test_interval_bounds_hold(formula, rounding, a, start, width):
+    tree = parse(rounding.format(formula))
     low, high = kernel_bounds(tree, {"a": a}, start, start + width)
     values = np.atleast_1d(evaluate(tree, {"a": a, "t": np.linspace(start, start + width, 50)}))
     slack = 1e-9 * (1 + np.abs(values).max())

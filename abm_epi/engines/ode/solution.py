@@ -16,9 +16,10 @@ from abm_epi.engines.ode.right_hand_side import RightHandSide
 from abm_epi.engines.ode.solvers import SolverError, Tolerance, integrate
 from abm_epi.engines.ode.triggers import RecentEvents, Triggers
 from abm_epi.engines.program.breakpoints import solver_stops
+from abm_epi.engines.program.steps import floor_edges, to_whole_people, with_fine_steps_averaged
 from abm_epi.errors import SimulationError
 from abm_epi.model.evaluation import evaluate
-from abm_epi.model.expression import TIME, Call, Expression, Number, call, edges, walk
+from abm_epi.model.expression import edges
 from abm_epi.scenario.flow_checks import is_valid_rate
 from abm_epi.scenario.interventions import Intervention, mixes_counts_with_time
 from abm_epi.scenario.scenario import Scenario
@@ -29,22 +30,6 @@ from abm_epi.scenario.system import System
 _CHANGES, _STALL = 2000, 1e-7
 _EVALUATIONS_TO_RESTART = 100
 _WATCHFUL_STEP = 0.25
-
-
-def _to_whole_people(test: Expression, system: System) -> Expression:
-    """Read == between counts as within half a person, since real numbers never meet exactly."""
-    if not isinstance(test, Call) or test.names <= {TIME, *system.parameters}:
-        return test
-    args = [_to_whole_people(argument, system) for argument in test.args]
-    if test.op in ("==", "!="):
-        gap = call("+", args[0], call("neg", args[1]))
-        near = call("and", call("<", gap, Number(0.5)), call(">", gap, Number(-0.5)))
-        return near if test.op == "==" else call("not", near)
-    return call(test.op, *args)
-
-
-def _has_floor(edge: Expression) -> bool:
-    return any(isinstance(node, Call) and node.op in ("floor", "mod") for node in walk(edge))
 
 
 class Solution:
@@ -60,21 +45,20 @@ class Solution:
         self.values, self.extra = self._rows[:, : system.width], self._rows[:, system.width :]
         # When each stretch between interventions began, and the parameters and switches during it.
         self.stretches: list[tuple[float, dict[str, float]]] = []
-        self._field = RightHandSide(system, system.flows)
         self._signed = system.model.signed
         self._least = -math.inf if self._signed else 0.0
         options, counts = options or Options(), (*system.index, *system.populations)
         counts += tuple(count.name for count in system.event_counts if count.days is None)
         tests = [test for entry in system.interventions for test in (entry.start, entry.end)]
         if not self._signed:
-            tests = [_to_whole_people(test, system) for test in tests]
+            tests = [to_whole_people(test, system.parameters) for test in tests]
         # No breakpoint marks a time that depends on the state, so the solver must take short steps and watch for it.
         if self._signed and (timed := mixes_counts_with_time([*tests, *system.flows], counts)):
             tests += timed
             options = replace(options, step=options.step or (None if options.solver == "Euler" else _WATCHFUL_STEP))
-        # A flow with a floor of a count can be flat on both sides of a step that a solver would never see.
-        stepped = [edge for edge in edges(system.flows, counts) if _has_floor(edge)]
-        self._tests = RightHandSide(system, [*tests, *edges(tests, counts), *stepped])
+        flows = [with_fine_steps_averaged(flow, counts) for flow in system.flows]
+        self._field = RightHandSide(system, flows)
+        self._tests = RightHandSide(system, [*tests, *edges(tests, counts), *floor_edges(flows, counts)])
         self._effect = np.vstack([system.stoichiometry.T, np.eye(len(system.flows))])
         self._infected = system.positions(system.roles.infected)
         self._untouched = np.flatnonzero(~system.stoichiometry.any(axis=0))
@@ -245,7 +229,10 @@ class _Ode:
 
     def sample(self, chunk: Chunk) -> None:
         system = self.system
-        chunk.values[:] = values = Solution(system, self.options).values
+        solution = Solution(system, self.options)
+        chunk.values[:] = values = solution.values
+        if chunk.fired is not None:
+            chunk.fired[:] = solution.fired
         # The ODE never reaches 0, so its outbreak is over once less than half a person is infected.
         present = np.flatnonzero(values[:, system.positions(system.roles.infected)].sum(axis=1) >= 0.5)
         chunk.cleared[:] = system.times[min(present[-1] + 1, len(values) - 1)] if len(present) else 0.0

@@ -31,7 +31,7 @@ from abm_epi.model.expression import (
 from abm_epi.model.printing import text
 from abm_epi.scenario.system import System, per_system
 
-_MOST_PIECES = 200_000
+_MOST_PIECES, _MOST_FINE_CUTS = 200_000, 20_000
 # Every combination of this many switches is tried at most; past the first number, a function is split if it can be.
 _FEW_SWITCHES, _MOST_SWITCHES = 3, 8
 _NEARLY_CONSTANT = Variation(of_size_there=0.1, of_largest_size=1e-3, of_range=0.0)
@@ -44,6 +44,7 @@ def breakpoints(system: System, pulses: bool = False) -> list[float]:
 
     `pulses` adds times between which each largest part of a flow that depends on the time alone is nearly constant,
     whichever interventions are on. It varies by at most 10% of its size there, or 0.1% of its largest size.
+    If that would take over 20,000 more times, there are six for each of `solver_stops` instead.
     """
     return _nearly_constant(system) if pulses else _jumps(system)
 
@@ -57,18 +58,33 @@ def solver_stops(system: System) -> list[float]:
     """
     tape, outputs = _tape_of_time(system)
     curved = [register for register in tape.needed(outputs) if _can_turn(tape, register)]
-    return _with_cuts(system, tape, curved, _NO_HIDDEN_PULSE)
+    stops = _with_cuts(system, tape, curved, _NO_HIDDEN_PULSE, _MOST_PIECES)
+    if stops is None:
+        raise InputError("a rate changes too often to follow. Slow it down, or lower `days`.")
+    return stops
 
 
 @per_system
 def leap_stops(system: System) -> list[float]:
-    """Return the jumps, and times between which each function of the time varies as little as one leap allows."""
-    return _with_cuts(system, *_tape_of_time(system), _CONSTANT_FOR_LEAPS)
+    """Return the jumps, and times between which each function of the time varies as little as one leap allows.
+
+    If those would be too many, they are six to each of the solver's stops, and a leap must watch the rates itself.
+    """
+    return _fine_cuts(system, _CONSTANT_FOR_LEAPS)
 
 
 @per_system
 def _nearly_constant(system: System) -> list[float]:
-    return _with_cuts(system, *_tape_of_time(system), _NEARLY_CONSTANT)
+    return _fine_cuts(system, _NEARLY_CONSTANT)
+
+
+def _fine_cuts(system: System, variation: Variation) -> list[float]:
+    stops = _with_cuts(system, *_tape_of_time(system), variation, _MOST_FINE_CUTS)
+    if stops is not None:
+        return stops
+    edges = np.array([0.0, *(stop for stop in solver_stops(system) if stop < system.days), system.days])
+    sixths = np.linspace(edges[:-1], edges[1:], 6, endpoint=False)[1:]
+    return sorted({*solver_stops(system), *sixths.ravel().tolist()})
 
 
 def _can_turn(tape: Tape, register: int) -> bool:
@@ -80,14 +96,12 @@ def _can_turn(tape: Tape, register: int) -> bool:
     return varying[1] if op == "/" else op not in (*STEPS, "series", "where", "and", "or", "not")
 
 
-def _with_cuts(system: System, tape: Tape, outputs: list[int], variation: Variation) -> list[float]:
+def _with_cuts(system: System, tape: Tape, outputs: list[int], variation: Variation, most: int) -> list[float] | None:
     jumps = _jumps(system)
     if not outputs:
         return jumps
-    found = cuts(Enclosure(tape, outputs), np.array(jumps), system.days, variation)
-    if len(found) > _MOST_PIECES:
-        raise InputError("a rate changes too often to follow. Slow it down, or lower `days`.")
-    return sorted([*jumps, *found])
+    found = cuts(Enclosure(tape, outputs), np.array(jumps), system.days, variation, most)
+    return None if found is None else sorted([*jumps, *found])
 
 
 def _tape_of_time(system: System) -> tuple[Tape, list[int]]:

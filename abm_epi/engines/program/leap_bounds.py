@@ -7,6 +7,7 @@ treat a small one as it does a small count, or it would overshoot a cap or miss 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import partial, reduce
 
+from abm_epi.engines.program.steps import with_fine_steps_averaged
 from abm_epi.model.calculus import derivative
 from abm_epi.model.expression import (
     COMPARISONS,
@@ -22,6 +23,7 @@ from abm_epi.model.expression import (
     negative,
     product,
     quotient,
+    step_of,
     total,
     walk,
     where,
@@ -32,7 +34,7 @@ from abm_epi.scenario.interventions import Intervention
 def _margins(flows: Iterable[Expression], counts: Collection[str]) -> dict[Expression, Expression]:
     """Return each margin, and the change in it that would alter its flow out of recognition."""
     found: dict[Expression, Expression] = {}
-    for node in (node for flow in flows for node in walk(flow)):
+    for node in (node for flow in flows for node in walk(with_fine_steps_averaged(flow, counts))):
         if not isinstance(node, Call) or node.names.isdisjoint(counts):
             continue
         if node.op in COMPARISONS:
@@ -40,9 +42,17 @@ def _margins(flows: Iterable[Expression], counts: Collection[str]) -> dict[Expre
             found[gap] = gap
         elif node.op == "+" and any(map(_is_negative, node.args)):
             found[node] = node
-        elif node.op in ("exp", "sin", "cos", "tanh", "floor", "mod"):
-            found.setdefault(node.args[0], node.args[1] if node.op == "mod" else ONE)
+        elif step := step_of(node):
+            found |= {gap: gap for gap in _to_next_steps(step)}
+        elif node.op in ("exp", "sin", "cos", "tanh"):
+            found.setdefault(node.args[0], ONE)
     return found
+
+
+def _to_next_steps(floor: Call) -> tuple[Expression, Expression]:
+    """Return the signed distances from the inside of a floor to the whole numbers below and above it."""
+    above = total((floor.args[0], negative(floor)))
+    return above, total((above, Number(-1.0)))
 
 
 def _is_negative(term: Expression) -> bool:
@@ -102,8 +112,7 @@ def _gaps(test: Expression, counts: Collection[str]) -> list[tuple[Expression, E
     for edge in edges([test], counts):
         assert isinstance(edge, Call)
         if edge.op == "floor":
-            above = total((edge.args[0], negative(edge)))
-            found |= dict.fromkeys((above, total((above, Number(-1.0)))), edge.args[0])
+            found |= dict.fromkeys(_to_next_steps(edge), edge.args[0])
         else:
             gap = total((edge.args[0], negative(edge.args[1])))
             found[gap] = gap

@@ -49,8 +49,8 @@ def stretches(jumps: Floats, days: float) -> tuple[Floats, Floats]:
     return np.append(0.0, inside), np.append(np.nextafter(inside, 0), days)
 
 
-def cuts(functions: Enclosure, jumps: Floats, days: float, variation: Variation) -> list[float]:
-    """Return the times, other than the jumps, at which one piece ends and the next begins."""
+def cuts(functions: Enclosure, jumps: Floats, days: float, variation: Variation, most: int) -> list[float] | None:
+    """Return the times, other than the jumps, at which one piece ends and the next begins; or None if over `most`."""
     with np.errstate(all="ignore"):
         start, low, high, excess = _parts(functions, *stretches(jumps, days), variation)
         edges = np.array([0, *np.searchsorted(start, jumps[(jumps > 0) & (jumps <= days)]), len(start)])
@@ -59,6 +59,8 @@ def cuts(functions: Enclosure, jumps: Floats, days: float, variation: Variation)
             first, stop = edges[k], edges[k + 1]
             while (first := first + _joined(low[:, first:stop], high[:, first:stop], excess)) < stop:
                 found.append(float(start[first]))
+                if len(found) > most:
+                    return None
     return found
 
 
