@@ -43,6 +43,7 @@ def command(
     from abm_epi.ensemble.tables import csv_bytes
     from abm_epi.ensemble.workers import hired
     from abm_epi.views.dispatch import content_of, render
+    from abm_epi.views.findings import firing_notes
 
     scenario = options.chosen_scenario(source, preset, settings, days)
     plan = make_plan(scenario, engine, Options(method, solver, step, options.behaviour_class(behaviour)), runs, seed)
@@ -63,7 +64,8 @@ def command(
     if as_json:
         outcomes = {name: spread(values.astype(float)) for name, values in result._outcomes().items()}
         final = {name: result._final(name) for name in scenario.compartments}
-        facts = {"major_threshold": result.major_threshold, "outcomes": outcomes, "final": final}
+        facts: dict[str, object] = {"major_threshold": result.major_threshold, "outcomes": outcomes, "final": final}
+        facts |= {"never_fired": result._never_fired, "notes": firing_notes(result)}
         terminal.show_json({"title": scenario.title, **result._plan.settings(), **facts})
     else:
         terminal.show(content_of(result), out)

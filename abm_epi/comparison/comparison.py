@@ -111,6 +111,7 @@ class Comparison(display.Tabulated):
             "flows": flows,
             "structure": structure or None,
             "checks": checks,
+            "never_fired": self.runs._never_fired,
             "notes": words.notes,
         }
         return dict(jsonable(findings))

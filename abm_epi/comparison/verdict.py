@@ -62,6 +62,7 @@ class Findings:
     def __init__(self, ensemble: Ensemble, reference: Scenario) -> None:
         runs = Runs.of(ensemble)
         self.plan, self.step = runs.plan, fixed_step(runs.plan)
+        self.ensemble = ensemble
         self.own_model = reference is ensemble.scenario
         self.features = features_of(runs.system, runs.plan.has_behaviour)
         self.verified = Feature.BEHAVIOUR not in self.features

@@ -18,8 +18,14 @@ Span: TypeAlias = tuple[int, int]
 
 
 def whole_runs(chunk: Chunk) -> Arrays:
-    """Keep everything."""
-    return {"values": chunk.values, "cleared": chunk.cleared}
+    """Keep all the values."""
+    return {"values": chunk.values, "cleared": chunk.cleared, "fired": runs_that_fired(chunk)}
+
+
+def runs_that_fired(chunk: Chunk) -> Numbers:
+    """Count for each intervention the runs in which it fired."""
+    assert chunk.fired is not None
+    return np.asarray(np.count_nonzero(chunk.fired, axis=0))
 
 
 @dataclass(frozen=True)

@@ -39,13 +39,17 @@ QUANTILES = {"q05": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95}
 class Ensemble(display.Tabulated):
     """The result of `simulate`. `runs["I"]` is an array of runs by times."""
 
-    def __init__(self, plan: Plan, values: Numbers, cleared: Floats, running: Running | None = None) -> None:
+    def __init__(
+        self, plan: Plan, values: Numbers, cleared: Floats, running: Running | None = None, fired: Numbers | None = None
+    ) -> None:
         # With running statistics, the values are those of the first few runs alone.
         self._running = running
         self._plan = plan
         self._system = plan.scenario._system
         self._values = values
         self._cleared = cleared
+        # For each intervention, the runs in which it fired. Results saved by an early release do not say.
+        self._fired = fired
 
     @property
     def scenario(self) -> Scenario:
@@ -156,6 +160,13 @@ class Ensemble(display.Tabulated):
     def _ode(self) -> Ensemble:
         return mean_field(self.scenario)
 
+    @property
+    def _never_fired(self) -> list[str]:
+        """The names of the interventions that are known to have fired in no run."""
+        if self._fired is None:
+            return []
+        return [entry.name for entry, runs in zip(self._system.interventions, self._fired, strict=True) if not runs]
+
     def _first(self, quantity: str, runs: int) -> Numbers:
         return reader(self._system, quantity)(self._values[:runs])
 
@@ -189,5 +200,5 @@ class Ensemble(display.Tabulated):
 def mean_field(scenario: Scenario) -> Ensemble:
     """Return the scenario's ODE, solved tightly whatever its [run] table says."""
     plan = Plan(scenario, ENGINES["ode"], Options(solver="LSODA"), 1, 0)
-    chunk = all_runs(plan, Workers(), Journal(), quiet)
-    return Ensemble(plan, chunk.values, chunk.cleared)
+    chunk, fired = all_runs(plan, Workers(), Journal(), quiet)
+    return Ensemble(plan, chunk.values, chunk.cleared, fired=fired)

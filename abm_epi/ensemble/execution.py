@@ -4,6 +4,9 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 
+import numpy as np
+
+from abm_epi.arrays import Numbers
 from abm_epi.engines.base import Chunk
 from abm_epi.ensemble.blocks import Arrays, Span, Task
 from abm_epi.ensemble.journal import Journal
@@ -44,8 +47,8 @@ def _results(
     progress(done, total)
 
 
-def all_runs(plan: Plan, workers: Workers, journal: Journal, progress: Progress) -> Chunk:
-    """Make and keep every run."""
+def all_runs(plan: Plan, workers: Workers, journal: Journal, progress: Progress) -> tuple[Chunk, Numbers]:
+    """Make and keep every run. Also count for each intervention the runs in which it fired."""
     task = Task(plan)
     whole = task.chunk((0, plan.runs))
     size = max(math.ceil(_BLOCK_SECONDS * plan.runs / max(plan.seconds, 1e-9)), 1)
@@ -59,10 +62,12 @@ def all_runs(plan: Plan, workers: Workers, journal: Journal, progress: Progress)
     def part(span: Span) -> Chunk:
         return whole.rows(span[0], sum(span))
 
+    fired = np.zeros(len(plan.scenario._system.interventions), np.int64)
     for span, arrays in _results(task, _spans(0, plan.runs, size), workers, journal, progress, part):
         if arrays["values"].base is not whole.values:
             part(span).values[:], part(span).cleared[:] = arrays["values"], arrays["cleared"]
-    return whole
+        fired += arrays["fired"]
+    return whole, fired
 
 
 def running_statistics(plan: Plan, workers: Workers, journal: Journal, progress: Progress) -> Running:

@@ -51,6 +51,8 @@ def save_ensembles(
             *(f"total({in_group(t.name, t.group) if t.name and t.group else t.label})" for t in model.transitions),
         ]
         arrays = {"times": runs.times, "columns": np.array(columns), "values": runs._values, "cleared": runs._cleared}
+        if runs._fired is not None:
+            arrays["fired"] = runs._fired
         if runs._running:
             arrays |= {**runs._running.arrays, "quantities": np.array(runs._running.quantities)}
         _write_arrays(stream, arrays)
@@ -116,8 +118,10 @@ def load_results(folder: str | os.PathLike[str], engine: str | None = None) -> E
         with np.load(io.BytesIO(content)) as arrays:
             kept = {key: arrays[key] for key in arrays if key not in ("times", "columns", "quantities")}
             running = Running(kept, arrays["quantities"].tolist(), plan.runs) if plan.summary_only else None
-        runs = Ensemble(plan, kept["values"], kept["cleared"], running)
+        runs = Ensemble(plan, kept["values"], kept["cleared"], running, kept.get("fired"))
         if runs._values.shape[1:] != (len(scenario.times), scenario._system.width):
+            raise KeyError(name)
+        if runs._fired is not None and runs._fired.shape != (len(scenario._system.interventions),):
             raise KeyError(name)
         # As saved, even if a later release would choose another.
         runs.major_threshold = entry["major_threshold"] or np.inf

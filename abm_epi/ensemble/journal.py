@@ -20,6 +20,8 @@ from abm_epi.version import __version__
 
 # A job that ends sooner than this leaves nothing behind.
 _WORTH_KEEPING = 2.0
+# Raised when the arrays of a piece change, so that no job resumes from pieces that lack some.
+_LAYOUT = 2
 _OURS = re.compile(r"piece-[\w-]+\.(npz|draft)|job\.(json|draft)")
 
 
@@ -33,7 +35,7 @@ class Journal:
         self._held: dict[str, Arrays] = {}
         if folder is not None:
             check_writable(folder, ())
-            fingerprint = checksum(json.dumps([__version__, jsonable(job)], default=_attachment).encode())
+            fingerprint = checksum(json.dumps([__version__, _LAYOUT, jsonable(job)], default=_attachment).encode())
             self._place = Path(folder, f".unfinished-{fingerprint[:16]}")
             with suppress(OSError, ValueError, TypeError):
                 self._facts = dict(json.loads((self._place / "job.json").read_bytes()))

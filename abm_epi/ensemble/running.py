@@ -13,7 +13,7 @@ import numpy as np
 
 from abm_epi.arrays import Floats, Numbers
 from abm_epi.engines.base import Chunk
-from abm_epi.ensemble.blocks import Arrays
+from abm_epi.ensemble.blocks import Arrays, runs_that_fired
 from abm_epi.ensemble.outcomes import outcome_columns
 from abm_epi.scenario.quantities import reader
 from abm_epi.scenario.scenario import Scenario
@@ -50,7 +50,7 @@ class Reducer:
         edges, mean, squares, histogram = (np.array(part) for part in zip(*parts, strict=True))
         outcomes = outcome_columns(self.system, chunk.values, chunk.cleared, np.inf)
         found = {f"outcome {name}": column for name, column in outcomes.items() if name != "major"}
-        found |= {"mean": mean, "squares": squares, "histogram": histogram}
+        found |= {"mean": mean, "squares": squares, "histogram": histogram, "fired": runs_that_fired(chunk)}
         first = {
             "edges": edges,
             "values": chunk.values[:SAMPLE_RUNS].copy(),
@@ -95,6 +95,7 @@ class Running:
         arrays["squares"] += block["squares"] + step**2 * (self.runs * count / total)
         arrays["mean"] += step * (count / total)
         arrays["histogram"] += block["histogram"]
+        arrays["fired"] += block["fired"]
         for name in self.outcomes:
             arrays[f"outcome {name}"][self.runs : total] = block[f"outcome {name}"]
         self.runs = total

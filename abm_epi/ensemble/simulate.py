@@ -1,15 +1,18 @@
 """`simulate`: from a scenario to an ensemble."""
 
 import os
+import warnings
 from dataclasses import replace
 from typing import Any
 
 from abm_epi.engines.base import Options
 from abm_epi.ensemble.ensemble import Ensemble
 from abm_epi.ensemble.execution import all_runs, running_statistics
+from abm_epi.ensemble.firings import ended_too_soon
 from abm_epi.ensemble.journal import Journal
 from abm_epi.ensemble.plan import Plan, check_output, make_plan, with_uncertainty
 from abm_epi.ensemble.workers import Progress, Workers, hired, quiet
+from abm_epi.errors import ScenarioWarning
 from abm_epi.scenario.scenario import Scenario
 
 
@@ -66,6 +69,12 @@ def execute(plan: Plan, workers: Workers, progress: Progress = quiet, journal: J
     check_output(plan)
     if plan.summary_only:
         running = running_statistics(plan, workers, journal or Journal(), progress)
-        return Ensemble(plan, running.arrays["values"], running.arrays["cleared"], running)
-    chunk = all_runs(plan, workers, journal or Journal(), progress)
-    return Ensemble(plan, chunk.values, chunk.cleared)
+        values, cleared, fired = (running.arrays[name] for name in ("values", "cleared", "fired"))
+    else:
+        chunk, fired = all_runs(plan, workers, journal or Journal(), progress)
+        running, values, cleared = None, chunk.values, chunk.cleared
+    # A fit tries values of its own, at which the scenario's timing says nothing.
+    if plan.varied is None:
+        for message in ended_too_soon(plan.scenario, (fired / plan.runs).tolist()):
+            warnings.warn(message, ScenarioWarning, stacklevel=3)
+    return Ensemble(plan, values, cleared, running, fired)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from abm_epi.engines.capabilities import obstacle
 from abm_epi.engines.registry import ENGINES
+from abm_epi.ensemble.firings import ended_too_soon, idle_in_the_ode
 from abm_epi.errors import SimulationError, TheoryError, listed, quoted
 from abm_epi.model.printing import number
 from abm_epi.scenario.scenario import Scenario
@@ -17,7 +18,7 @@ from abm_epi.theory.reproduction import reproduction_number
 from abm_epi.theory.seasons import cycle_lengths
 from abm_epi.theory.theory import BriefTheory, Theory
 from abm_epi.views.content import Content, Picture, Table
-from abm_epi.views.findings import day_and_date
+from abm_epi.views.findings import day_and_date, never_fired
 from abm_epi.views.understanding import assumptions, roles, roles_table
 from abm_epi.wording import amount, percent
 
@@ -42,6 +43,7 @@ def facts(scenario: Scenario) -> dict[str, Any]:
         "engines": [name for name, engine in ENGINES.items() if not obstacle(system, engine)],
         "equations": theory.equations(),
         "latex": theory.equations(latex=True),
+        "never_fired": idle_in_the_ode(system),
         "notes": [],
     }
     parts: dict[str, Callable[[], Any]] = {
@@ -218,7 +220,8 @@ def inputs_of(scenario: Scenario) -> Content:
 def of_scenario(scenario: Scenario) -> Content:
     """Describe a scenario and its theory."""
     content, found = inputs_of(scenario), facts(scenario)
-    content.paragraphs += found["assumptions"]
+    content.paragraphs += found["assumptions"] + never_fired(found["never_fired"], "in the ODE")
+    content.paragraphs += [slip[0].upper() + slip[1:] for slip in ended_too_soon(scenario)]
     content.paragraphs += [f"Theory left out: {note}" for note in found["notes"]]
     if features := individual_features(scenario._system):
         content.paragraphs.append(

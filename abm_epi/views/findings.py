@@ -8,9 +8,10 @@ import numpy as np
 
 from abm_epi.arrays import Numbers
 from abm_epi.ensemble.ensemble import Ensemble
+from abm_epi.ensemble.firings import ended_too_soon
 from abm_epi.ensemble.running import BINS
 from abm_epi.ensemble.statistics import share_interval, spread
-from abm_epi.errors import TheoryError
+from abm_epi.errors import TheoryError, listed, quoted
 from abm_epi.scenario.quantities import main_quantity
 from abm_epi.scenario.scenario import Scenario
 from abm_epi.theory.reproduction import reproduction_number
@@ -119,6 +120,21 @@ def implausible(scenario: Scenario) -> list[str]:
     return []
 
 
+def never_fired(names: Sequence[str], where: str) -> list[str]:
+    """Note the interventions that never fired, if there are any."""
+    if not names:
+        return []
+    subject = "The intervention" if len(names) == 1 else "The interventions"
+    return [f"{subject} {listed(map(quoted, names), most=8)} never fired {where}."]
+
+
+def firing_notes(runs: Ensemble) -> list[str]:
+    """Note the interventions that fired in none of some runs, and any likely slip behind that."""
+    where = "in any run" if runs._plan.engine.stochastic else "in the ODE"
+    slips = [] if runs._fired is None else ended_too_soon(runs.scenario, (runs._fired / len(runs)).tolist())
+    return never_fired(runs._never_fired, where) + [slip[0].upper() + slip[1:] for slip in slips]
+
+
 def of_ensemble(runs: Ensemble) -> Content:
     """Describe an ensemble."""
     scenario, outcomes = runs.scenario, runs._outcomes()
@@ -149,7 +165,7 @@ def of_ensemble(runs: Ensemble) -> Content:
             f"{percent(minor / count)} of the runs stay minor, with under {amount(runs.major_threshold)} infections "
             f"(95% interval {percent(low)} to {percent(high)}).",
         )
-    content.paragraphs += implausible(scenario)
+    content.paragraphs += implausible(scenario) + firing_notes(runs)
     content.paragraphs += [_capacity(runs, quantity, outcomes) for quantity in runs._system.capacity]
     content.tables.append(_outcome_table(runs, "All runs" if count > 1 else "Outcomes", slice(None)))
     if 0 < major.sum() < count:

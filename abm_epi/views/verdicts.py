@@ -9,6 +9,7 @@ from abm_epi.comparison.verification import StandIn
 from abm_epi.errors import listed
 from abm_epi.views.causes import CAUSES, FEATURES, early_ends, feature_names, sizes
 from abm_epi.views.checks import check_name, failure
+from abm_epi.views.findings import firing_notes, never_fired
 from abm_epi.wording import percent
 
 UNVERIFIED = "measured, not verified"
@@ -168,4 +169,6 @@ def _notes(found: Findings) -> list[str]:
         )
     elif Cause.MINOR_OUTBREAKS in found.causes and not found.theory.of_kind(Kind.DIE_OUT):
         notes.append("The assumptions of the branching process do not hold here, so it gives no share that dies out.")
-    return notes
+    idle = (entry.name for entry in found.ode.system.interventions if found.ode.first_firing(entry.switch) is None)
+    only_in_the_ode = [name for name in idle if name not in found.ensemble._never_fired]
+    return notes + firing_notes(found.ensemble) + never_fired(only_in_the_ode, "in the ODE")

@@ -155,7 +155,9 @@ def test_presets_and_overrides_reach_a_series(tmp_path):
         scenario._with_values({"m": 1})
 
 
-@pytest.mark.parametrize(("size", "dated"), [(3, True), (30_000, True), (30_000, False)])
+@pytest.mark.parametrize(
+    ("size", "dated"), [(3, True), *(pytest.param(30_000, dated, marks=pytest.mark.slow) for dated in (True, False))]
+)
 def test_a_series_goes_with_its_saved_results(tmp_path, size, dated):
     moments = [date(2020, 3, 1) + timedelta(day) if dated else day for day in range(size)]
     rows = "".join(f"{when},{k % 7 + 1 / 3!r}\n" for k, when in enumerate(moments))

@@ -1,0 +1,48 @@
+"""Interventions that never fire, and the slip that most often keeps one from firing."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+from abm_epi.engines.ode.solution import Solution
+from abm_epi.errors import SimulationError, quoted
+from abm_epi.model.expression import TIME, Call, Name, Number
+from abm_epi.scenario.interventions import Intervention
+from abm_epi.scenario.scenario import Scenario
+from abm_epi.scenario.system import System, per_system
+
+
+@per_system
+def idle_in_the_ode(system: System) -> list[str]:
+    """Name the interventions that never fire in the ODE, if it can be solved."""
+    if system.interventions:
+        with suppress(SimulationError):
+            fired = Solution(system, tolerance=1e-6).fired
+            return [entry.name for entry, times in zip(system.interventions, fired, strict=True) if not times]
+    return []
+
+
+def _last_day(entry: Intervention) -> float | None:
+    """Return the day on which it ends, if `until` gives one."""
+    match entry.end:
+        case Call(">=", (Name(name), Number(day))) if name == TIME:
+            return day
+    return None
+
+
+def ended_too_soon(scenario: Scenario, shares: Sequence[float] | None = None) -> list[str]:
+    """Warn of each `until` that is a day before the trigger comes, as it is if it was meant as a length.
+
+    `shares` are those of the runs in which each intervention fired. Without them, the ODE alone decides.
+    """
+    system, found = scenario._system, []
+    for k, (table, entry) in enumerate(zip(scenario._table.interventions, system.interventions, strict=True)):
+        day, share = _last_day(entry), None if shares is None else shares[k]
+        if table.when is None or day is None or day >= system.days or (share or 0) >= 0.5:
+            continue
+        if share == 0 or entry.name in idle_in_the_ode(system):
+            length = f"{day:g}" if isinstance(table.until, int | float) else "14"
+            found.append(
+                f"the `until` of {quoted(entry.name)} is day {day:g}, and {quoted(table.when)} does not start it "
+                f"before then. For a length from its start, write lasts = {length} in place of `until`."
+            )
+    return found
