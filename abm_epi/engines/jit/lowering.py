@@ -82,6 +82,17 @@ def _invoke(builder: Any, address: Any, *arguments: Any) -> Any:
     return builder.call(builder.inttoptr(address, prototype.as_pointer()), arguments)
 
 
+def _prefetch(builder: Any, array: Any, index: Any) -> Any:
+    pointer, number = ir.IntType(8).as_pointer(), ir.IntType(32)
+    prototype = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
+    function = builder.module.globals.get("llvm.prefetch.p0") or ir.Function(
+        builder.module, prototype, "llvm.prefetch.p0"
+    )
+    # To be written, kept in every level of the cache, as data.
+    builder.call(function, [builder.bitcast(builder.gep(array, [index]), pointer), number(1), number(3), number(1)])
+    return _WORD(0)
+
+
 def _teach(primitive: Callable[..., Any], result: Any, emit: Callable[..., Any]) -> None:
     """With no `result`, a primitive gives the type of its first argument."""
     type_callable(primitive)(lambda context: wraps(primitive)(lambda *arguments: result or arguments[0]))
@@ -101,6 +112,7 @@ def install() -> None:
     _teach(primitives.lowest_bit, types.int64, lambda builder, x: builder.cttz(x, ir.IntType(1)(1)))
     _teach(primitives.shifted, None, lambda builder, array, by: builder.gep(array, [by], inbounds=True))
     _teach(primitives.poll, types.int64, lambda builder, flag: builder.load_atomic(flag, "monotonic", 8))
+    _teach(primitives.prefetch, types.int64, _prefetch)
     _teach(primitives.invoke, types.int64, _invoke)
 
 

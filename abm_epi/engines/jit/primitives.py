@@ -5,9 +5,9 @@ import struct
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from abm_epi.arrays import Floats, Ints
+from abm_epi.arrays import Floats, Ids, Ints
 
-Array = TypeVar("Array", Floats, Ints)
+Array = TypeVar("Array", Floats, Ints, Ids)
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Each marked function, and whether it is to be inlined.
@@ -52,6 +52,11 @@ def lowest_bit(bits: int) -> int:
 def shifted(array: Array, by: int) -> Array:
     """Return an array from some position on."""
     return array[by:]
+
+
+def prefetch(array: Array, index: int) -> int:
+    """Ask the processor to start fetching an element, which need not exist."""
+    return 0
 
 
 def poll(flag: Ints) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 
 from abm_epi.engines.agents.channels import CONTACT, MIXING, AgentChannels
 from abm_epi.engines.agents.compiled.people import Events, Lists, Log, Movers, Neighbours, People, Pools, Stays
-from abm_epi.engines.agents.compiled.pools import LEVELS
+from abm_epi.engines.agents.compiled.pools import ENTRY, LEVELS
 from abm_epi.engines.agents.compiled.uniform import BATCH
 from abm_epi.engines.agents.population import Population
 from abm_epi.engines.jit.record import Record
@@ -70,7 +70,7 @@ class PeopleArrays:
             level_start=np.zeros(2 * LEVELS),
             level_size=np.zeros(len(number) * LEVELS),
             top_level=np.zeros(2),
-            members=np.empty(len(number) * capacity, np.int32),
+            entries=np.empty(len(number) * capacity * ENTRY, np.int32),
             place=np.empty(2 * capacity, np.int32),
         )
 
@@ -116,7 +116,7 @@ def copy_people(people: People) -> People:
     if people.events:
         changed["events"] = _copy(people.events, "channel", "time", "infector_mark", "mover_mark")
     else:
-        changed["pools"] = _copy(people.pools, "level_size", "members", "place")
+        changed["pools"] = _copy(people.pools, "level_size", "entries", "place")
         changed["stays"] = _copy(people.stays, "heap", "heap_time", "heap_place", "exit")
         changed |= {"compartment": people.compartment.copy(), "place": people.place.copy()}
     twin = _copy(people)

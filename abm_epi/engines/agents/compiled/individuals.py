@@ -9,9 +9,9 @@ import math
 
 from abm_epi.engines.agents.channels import CONTACT
 from abm_epi.engines.agents.compiled.people import People, delist, enlist, log_move, newborn, place_at
-from abm_epi.engines.agents.compiled.pools import any_neighbour, change_pools, lay_out_levels, weighted_member
+from abm_epi.engines.agents.compiled.pools import PERSON, any_neighbour, change_pools, lay_out_levels, weighted_entry
 from abm_epi.engines.agents.compiled.stays import begin_stay, end_stay, has_stay
-from abm_epi.engines.jit.primitives import compiled, inlined, invoke
+from abm_epi.engines.jit.primitives import compiled, inlined, invoke, prefetch
 from abm_epi.engines.jump.random import uniform
 from abm_epi.engines.jump.run import fire, interrupt, record, save
 
@@ -46,15 +46,20 @@ def _attempt(people: People, channel: int) -> None:
     """Pick the infector and the mover, and move them unless either pick comes to nothing."""
     movers, lists, state = people.movers, people.lists, people.run.state
     source, route, kind = movers.source[channel], movers.route[channel], movers.kind[channel]
-    infector = -1
+    infector = entry = -1
     if kind >= 0:
-        infector = weighted_member(people, route, kind)
-        if infector < 0:
+        entry = weighted_entry(people, route, kind)
+        if entry < 0:
             return
+        infector = people.pools.entries[entry + PERSON]
     elif route >= 0 and lists.size[route]:
         infector = lists.members[place_at(lists, route, uniform(state))]
     if kind == CONTACT:
-        person = any_neighbour(people, infector)
+        person = any_neighbour(people, entry)
+        # If the attempt succeeds, these are wanted next.
+        prefetch(people.place, person)
+        prefetch(people.neighbours.start, person)
+        prefetch(people.pools.weight, people.capacity + person)
         if people.compartment[person] != source:
             return
     elif source >= 0:

@@ -44,7 +44,7 @@ class Pools(Record):
     level_start: Ints  # kinds x LEVELS
     level_size: Ints  # pools x LEVELS
     top_level: Ints
-    members: Ids  # pools x capacity
+    entries: Ids  # pools x capacity x ENTRY
     place: Ids  # kinds x capacity
 
 

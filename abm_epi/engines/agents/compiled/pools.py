@@ -4,13 +4,19 @@ Weighted picks go by composition and rejection (Slepoy, Thompson and Plimpton 20
 Each weight is rounded up to a power of two, which also keeps their sums exact, and the excess is rejected.
 """
 
+from abm_epi.engines.agents.channels import CONTACT
 from abm_epi.engines.agents.compiled.people import People
-from abm_epi.engines.jit.primitives import bits_to_float, compiled, float_to_bits, inlined
+from abm_epi.engines.jit.primitives import bits_to_float, compiled, float_to_bits, inlined, shifted
 from abm_epi.engines.jump.random import uniform
 from abm_epi.engines.jump.run import shift
 
 LEVELS = 40
 _LOWEST = 1023 - 12
+# A member's entry has all that an attempt needs, so that it costs one miss of the cache and not three: the person,
+# their weight as a share of the level's ceiling, in whole parts, and where their edges start and end.
+PERSON, SHARE, FIRST_EDGE, END_EDGE = range(4)
+ENTRY = 4
+_PARTS = 2**30
 
 
 @inlined
@@ -49,39 +55,49 @@ def change_pools(people: People, person: int, compartment: int, step: int) -> No
         pool, own = pools.pool_of[2 * compartment + kind], kind * people.capacity
         if pool >= 0 and pools.weight[own + person] > 0:
             level = level_of(pools.weight[own + person])
-            start = pool * people.capacity + pools.level_start[kind * LEVELS + level]
+            entries = shifted(
+                pools.entries, ENTRY * (pool * people.capacity + pools.level_start[kind * LEVELS + level])
+            )
             size = pools.level_size[pool * LEVELS + level]
-            moved = person if step > 0 else pools.members[start + size - 1]
             place = size if step > 0 else pools.place[own + person]
-            pools.members[start + place] = moved
-            pools.place[own + moved] = place
+            entry = shifted(entries, ENTRY * place)
+            if step > 0:
+                entry[PERSON], entry[SHARE] = person, int(min(pools.weight[own + person] / _ceiling(level), 1) * _PARTS)
+                if kind == CONTACT:
+                    entry[FIRST_EDGE] = people.neighbours.start[person]
+                    entry[END_EDGE] = people.neighbours.start[person + 1]
+            else:
+                for k in range(ENTRY):
+                    entry[k] = entries[ENTRY * (size - 1) + k]
+            pools.place[own + entry[PERSON]] = place
             pools.level_size[pool * LEVELS + level] = size + step
             shift(people.run, pools.first_slot + pool, step * _ceiling(level))
 
 
 @inlined
-def weighted_member(people: People, compartment: int, kind: int) -> int:
-    """Pick a member by weight, or return -1 for the share of the rate that rounding up added."""
+def weighted_entry(people: People, compartment: int, kind: int) -> int:
+    """Pick a member by weight and return where their entry starts, or -1 for the share that rounding up added."""
     pools, state = people.pools, people.run.state
     pool = pools.pool_of[2 * compartment + kind]
     mark = uniform(state) * state.registers[pools.first_slot + pool]
     for level in range(pools.top_level[kind], -1, -1):
         mass = pools.level_size[pool * LEVELS + level] * _ceiling(level)
         if mark < mass:
-            start = pool * people.capacity + pools.level_start[kind * LEVELS + level]
-            person = pools.members[start + int(mark / _ceiling(level))]
-            return (
-                int(person) if uniform(state) * _ceiling(level) < pools.weight[kind * people.capacity + person] else -1
-            )
+            first = pool * people.capacity + pools.level_start[kind * LEVELS + level]
+            at, u = ENTRY * (first + int(mark / _ceiling(level))), uniform(state)
+            if int(u * _PARTS) != pools.entries[at + SHARE]:
+                return int(at) if int(u * _PARTS) < pools.entries[at + SHARE] else -1
+            weight = pools.weight[kind * people.capacity + pools.entries[at + PERSON]]
+            return int(at) if u * _ceiling(level) < weight else -1
         mark -= mass
     return -1
 
 
 @inlined
-def any_neighbour(people: People, person: int) -> int:
-    """Pick one of a person's neighbours, by the weight of their edge."""
+def any_neighbour(people: People, entry: int) -> int:
+    """Pick one of the neighbours of a pool's member, by the weight of their edge."""
     graph, state = people.neighbours, people.run.state
-    low, high = graph.start[person], graph.start[person + 1]
+    low, high = int(people.pools.entries[entry + FIRST_EDGE]), int(people.pools.entries[entry + END_EDGE])
     if not graph.weighted:
         return int(graph.people[low + int(uniform(state) * (high - low))])
     before = graph.cumulative[low - 1] if low else 0.0

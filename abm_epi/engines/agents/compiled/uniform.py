@@ -1,17 +1,18 @@
 """Compiled agents who mix uniformly: every event picks the person who moves, and the person who infected them.
 
-Who is picked has no bearing on what happens next. So events happen to the counts first, some hundreds at a time,
+Who is picked has no bearing on what happens next. So events happen to the counts first, a thousand at a time,
 each with the numbers that will pick its people. They are then acted out back to back, which lets their misses of
 the processor's cache overlap.
 """
 
 from abm_epi.engines.agents.compiled.people import People, delist, enlist, log_move, newborn, place_at
-from abm_epi.engines.jit.primitives import compiled, inlined, invoke
+from abm_epi.engines.jit.primitives import compiled, inlined, invoke, prefetch
 from abm_epi.engines.jump.loop import check_limits
 from abm_epi.engines.jump.random import uniform
 from abm_epi.engines.jump.run import fire, record, save
 
-BATCH = 256
+BATCH = 1024
+_AHEAD = 16
 
 
 @compiled
@@ -19,6 +20,10 @@ def _act_out(people: People) -> None:
     """Move the people of the events that are waiting."""
     events, lists, movers, logging = people.events, people.lists, people.movers, people.log.capacity
     for k in range(events.count):
+        # A list's size changes little in a few events, so the place of a later mover is known to within a few.
+        ahead = min(k + _AHEAD, events.count - 1)
+        later = max(movers.source[events.channel[ahead]], 0)
+        prefetch(lists.members, place_at(lists, later, events.mover_mark[ahead]))
         channel = events.channel[k]
         source, target, route = movers.source[channel], movers.target[channel], movers.route[channel]
         if source < 0 and target < 0:
