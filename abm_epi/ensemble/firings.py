@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from datetime import date
 
 from abm_epi.engines.ode.solution import Solution
 from abm_epi.errors import SimulationError, quoted
@@ -37,10 +38,13 @@ def ended_too_soon(scenario: Scenario, shares: Sequence[float] | None = None) ->
     system, found = scenario._system, []
     for k, (table, entry) in enumerate(zip(scenario._table.interventions, system.interventions, strict=True)):
         day, share = _last_day(entry), None if shares is None else shares[k]
-        if table.when is None or day is None or day >= system.days or (share or 0) >= 0.5:
+        # Nobody means a length by a date.
+        if table.when is None or day is None or isinstance(table.until, date):
+            continue
+        if day >= system.days or (share or 0) >= 0.5:
             continue
         if share == 0 or entry.name in idle_in_the_ode(system):
-            length = f"{day:g}" if isinstance(table.until, int | float) else "14"
+            length = f'"{table.until}"' if isinstance(table.until, str) else f"{day:g}"
             found.append(
                 f"the `until` of {quoted(entry.name)} is day {day:g}, and {quoted(table.when)} does not start it "
                 f"before then. For a length from its start, write lasts = {length} in place of `until`."

@@ -62,6 +62,7 @@ def test_an_until_that_passes_before_the_trigger_gets_a_warning(name):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         VARIANTS[name](sir(100_000, 10, interventions=[{**SLIP, "until": 60}]), 20)
+        VARIANTS[name](sir(100_000, 10, interventions=[{**SLIP, "until": "2020-03-15"}], start="2020-03-01"), 20)
 
 
 def test_the_command_line_says_so(cli):
