@@ -39,7 +39,7 @@ def command(
     from abm_epi.engines.base import Options
     from abm_epi.ensemble.files import check_folder
     from abm_epi.ensemble.simulate import execute, resumed
-    from abm_epi.ensemble.workers import hired
+    from abm_epi.ensemble.workers import provide_workers
     from abm_epi.scenario.loading import load
     from abm_epi.views.dispatch import content_of
 
@@ -52,13 +52,13 @@ def command(
         check_folder(out)
     comparisons: list[Comparison] = []
     journals = []
-    with hired(workers, scheduler) as hands:
+    with provide_workers(workers, scheduler) as pool:
         for plan in plans:
             # Every engine takes the seed of the first, which an interrupted job may already have drawn.
             plan, journal = resumed(replace(plan, seed=comparisons[0].runs.seed) if comparisons else plan, out)
             journals.append(journal)
             with terminal.progress(plan.label) as progress:
-                comparisons.append(compare(execute(plan, hands, progress, journal), other))
+                comparisons.append(compare(execute(plan, pool, progress, journal), other))
     if out:
         save_comparisons(out, comparisons, options.typed_command(context, plan.seed))
         for journal in journals:

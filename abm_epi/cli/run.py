@@ -41,7 +41,7 @@ def command(
     from abm_epi.ensemble.simulate import execute, resumed
     from abm_epi.ensemble.statistics import spread
     from abm_epi.ensemble.tables import csv_bytes
-    from abm_epi.ensemble.workers import hired
+    from abm_epi.ensemble.workers import provide_workers
     from abm_epi.views.dispatch import content_of, render
     from abm_epi.views.findings import firing_notes
 
@@ -53,8 +53,8 @@ def command(
     if out:
         check_folder(out)
     plan, journal = resumed(plan, out)
-    with hired(workers, scheduler) as hands, terminal.progress(plan.label) as progress:
-        result = execute(plan, hands, progress, journal)
+    with provide_workers(workers, scheduler) as pool, terminal.progress(plan.label) as progress:
+        result = execute(plan, pool, progress, journal)
     if out:
         files = render(result, options.typed_command(context, plan.seed if plan.engine.stochastic else None))
         if line_list is not None:

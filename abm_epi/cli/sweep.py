@@ -43,7 +43,7 @@ def command(
     from abm_epi.data.table import Format
     from abm_epi.engines.base import Options
     from abm_epi.ensemble.folder import check_writable
-    from abm_epi.ensemble.workers import hired
+    from abm_epi.ensemble.workers import provide_workers
     from abm_epi.scenario.loading import load
     from abm_epi.sweeps.sweep import make_cases, plan_sweep, run_sweep
 
@@ -57,8 +57,8 @@ def command(
     plan = plan_sweep(scenario, cases, list(grid), notes, baseline, engine, chosen, runs, seed, uncertainty)
     if out:
         check_writable(out, ("sweep.csv", "sweep.png", "report.html"))
-    with hired(workers, scheduler) as hands, terminal.progress(plan.plans[0].label) as progress:
-        result, journal = run_sweep(plan, hands, out, progress)
+    with provide_workers(workers, scheduler) as pool, terminal.progress(plan.plans[0].label) as progress:
+        result, journal = run_sweep(plan, pool, out, progress)
     terminal.deliver(result, options.typed_command(context, result._plan.plans[0].seed), out, as_json)
     journal.close()
 

@@ -9,16 +9,17 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from abm_epi import display
-from abm_epi.comparison.access import Runs, system_of, with_times_of
 from abm_epi.comparison.checks import Kind
 from abm_epi.comparison.control import split
 from abm_epi.comparison.verdict import Findings, Verdict
+from abm_epi.ensemble.contents import Runs
 from abm_epi.ensemble.ensemble import Ensemble
 from abm_epi.ensemble.files import save_ensembles
 from abm_epi.ensemble.folder import jsonable
 from abm_epi.ensemble.simulate import simulate
 from abm_epi.ensemble.statistics import share_interval
 from abm_epi.errors import InputError, quoted
+from abm_epi.scenario.contents import system_of, table_of
 from abm_epi.scenario.scenario import Scenario, require_scenario
 
 if TYPE_CHECKING:
@@ -111,7 +112,7 @@ class Comparison(display.Tabulated):
             "flows": flows,
             "structure": structure or None,
             "checks": checks,
-            "never_fired": self.runs._never_fired,
+            "never_fired": Runs.of(self.runs).never_fired,
             "notes": words.notes,
         }
         return dict(jsonable(findings))
@@ -161,7 +162,9 @@ def compare(runs: Ensemble | Scenario, /, reference: Scenario | None = None, **o
             f"the reference must have the same compartments and groups as the runs, and only {whose} "
             f"{differing[0]}. Rename it, or list it under `compartments` in the other's [model]."
         )
-    return Comparison(runs, with_times_of(own, reference))
+    if (reference.days, table_of(reference).every) != (own.days, table_of(own).every):
+        reference = reference.replace(days=own.days, every=table_of(own).every)
+    return Comparison(runs, reference)
 
 
 def findings_of(comparison: Comparison) -> Findings:

@@ -5,13 +5,14 @@ from enum import Enum, auto
 
 import numpy as np
 
-from abm_epi.comparison.access import Runs, with_system
 from abm_epi.comparison.outbreaks import Outbreaks
 from abm_epi.engines.base import Options
 from abm_epi.engines.registry import ENGINES
+from abm_epi.ensemble.contents import Runs
 from abm_epi.ensemble.plan import Plan, seconds_per_run, worker_count
 from abm_epi.ensemble.simulate import execute
 from abm_epi.ensemble.workers import Workers
+from abm_epi.scenario.contents import with_system
 from abm_epi.scenario.stays import beyond_counts
 from abm_epi.scenario.structure import individual_features, mean_field_of
 from abm_epi.scenario.system import System

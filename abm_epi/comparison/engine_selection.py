@@ -8,6 +8,7 @@ from abm_epi.engines.capabilities import obstacle
 from abm_epi.engines.registry import default_choices, engine_named
 from abm_epi.ensemble.plan import PATIENCE, Plan, check_output, default_engine, make_plan, seconds_per_run
 from abm_epi.errors import InputError
+from abm_epi.scenario.contents import system_of, table_of
 from abm_epi.scenario.scenario import Scenario
 
 # With fewer runs than this, a comparison says little.
@@ -18,18 +19,19 @@ def plan_engines(
     scenario: Scenario, names: Sequence[str], options: Options, runs: int | None, seed: int | None
 ) -> list[Plan]:
     """Plan one ensemble on each engine named, or else on each that is quick, all from one seed."""
-    names = names or ["mesa"] * bool(options.behaviour)
-    named = [engine_named(name) for name in names or filter(None, [scenario._table.run.engine])]
+    if options.behaviour and not names:
+        names = ["mesa"]
+    named = [engine_named(name) for name in names or filter(None, [table_of(scenario).run.engine])]
     engines = list({engine.name: engine for engine in named if engine.stochastic}.values())
     if names and not engines:
         raise InputError("the ODE is what runs are compared with. Choose gillespie, tau, agents or mesa.")
-    engines = engines or _suited(scenario, options, runs or scenario._table.run.runs)
+    engines = engines or _suited(scenario, options, runs or table_of(scenario).run.runs)
 
     def heeds(engine: Engine) -> bool:
         leaps = (
             engine.leaps
             or engine.fixed_steps
-            or ("method" in engine.options and (options.method or scenario._table.run.method) == "tau")
+            or ("method" in engine.options and (options.method or table_of(scenario).run.method) == "tau")
         )
         return leaps if options.step else "method" in engine.options
 
@@ -46,7 +48,7 @@ def plan_engines(
 
 
 def _suited(scenario: Scenario, options: Options, runs: int | None) -> list[Engine]:
-    able = [engine for engine in default_choices() if not obstacle(scenario._system, engine)]
+    able = [engine for engine in default_choices() if not obstacle(system_of(scenario), engine)]
     able = [engine for engine in able if "method" in engine.options or not options.method]
     quick = [engine for engine in able if (runs or _USEFUL_RUNS) * seconds_per_run(scenario, engine) <= PATIENCE]
     return quick or able[:1] or [default_engine(scenario)]

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from abm_epi.arrays import Floats
-from abm_epi.comparison.access import Runs
 from abm_epi.comparison.checks import critical_value
 from abm_epi.comparison.curves import aligned_mean, crossing_times, worst
-from abm_epi.comparison.mean_field import MeanField
+from abm_epi.comparison.mean_field import MeanField, mean_field
+from abm_epi.ensemble.contents import Runs
+from abm_epi.ensemble.outcomes import outcome_columns
 from abm_epi.scenario.quantities import infections, main_quantity, reader
 from abm_epi.theory.early_phase import theory_threshold
 
@@ -48,7 +49,9 @@ class Outbreaks:
         self._still_rising = bool(self._infected[-1] > self._infected[:-1].max())
         self.threshold = theory_threshold(reference)
         self.splits = bool(self.ode_totals[-1] >= self.threshold)
-        self.outcomes = runs.outcomes(self.threshold)
+        # Telling which runs are over needs the interventions of the last day, which this spares solving for again.
+        at_the_end = mean_field(runs.system).on_the_last_day() if runs.system.interventions else runs.system
+        self.outcomes = outcome_columns(at_the_end, runs.values, runs.cleared, self.threshold)
         small, over = ~self.outcomes["major"], self.outcomes["ended"]
         takes_off = self.splits or (self._still_rising and self.threshold < math.inf)
         self.died = int((small & over).sum()) if takes_off else 0

@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from abm_epi.arrays import Floats, Numbers
-from abm_epi.comparison.access import system_of
 from abm_epi.comparison.balance import Balance, add_sums
 from abm_epi.comparison.checks import Check, Kind, critical_value
 from abm_epi.comparison.grid import even_times, step_times
@@ -22,6 +21,7 @@ from abm_epi.ensemble.blocks import Arrays, Task
 from abm_epi.ensemble.plan import Plan, seconds_per_run, worker_count
 from abm_epi.ensemble.workers import Workers
 from abm_epi.model.expression import Call
+from abm_epi.scenario.contents import system_of
 from abm_epi.scenario.stays import Staged
 from abm_epi.scenario.system import System
 

@@ -14,7 +14,6 @@ import numpy as np
 
 from abm_epi.arrays import Ints, Numbers
 from abm_epi.comparison.pairing import Pair
-from abm_epi.engines.ode.solution import Solution
 from abm_epi.model.expression import Expression, Name, Number, substitute, total
 from abm_epi.scenario.system import System
 
@@ -29,19 +28,6 @@ def waiting_on_counts(system: System) -> list[bool]:
     # A condition may read a parameter that another intervention changes.
     steady = system.parameters.keys() - {entry.switch for entry in system.interventions}
     return [entry.reads_counts(steady) for entry in system.interventions]
-
-
-def switches_of(solution: Solution) -> Ints:
-    """Return the ODE's switches and firings at its output times, laid out as those of a chunk of one run."""
-    system = solution.system
-    states = np.array(
-        [[values[entry.switch] for entry in system.interventions] for _, values in solution.stretches], dtype=np.int64
-    )
-    fired = (np.diff(states, axis=0, prepend=0) != 0) & (states != 0)
-    # An intervention that starts a rounding error after an output time belongs to it.
-    days = system.times + 1e-9 * np.maximum(system.times, 1.0)
-    stretch = np.searchsorted([start for start, _ in solution.stretches], days, side="right") - 1
-    return np.stack([states, fired.cumsum(axis=0)], axis=-1)[stretch][None]
 
 
 def counted_transitions(own: System, reference: System, pairs: Sequence[Pair]) -> dict[str, tuple[int, ...]]:

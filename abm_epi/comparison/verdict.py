@@ -5,7 +5,6 @@ from typing import Literal
 
 import numpy as np
 
-from abm_epi.comparison.access import Runs, system_of
 from abm_epi.comparison.checks import Check
 from abm_epi.comparison.control import Feature, control_of, features_of, without_behaviour
 from abm_epi.comparison.mean_field import mean_field
@@ -14,7 +13,9 @@ from abm_epi.comparison.pairing import in_order_of
 from abm_epi.comparison.replay import fixed_step
 from abm_epi.comparison.theory_checks import FEWEST_RUNS, TheoryChecks
 from abm_epi.comparison.verification import Verification
+from abm_epi.ensemble.contents import Runs
 from abm_epi.ensemble.ensemble import Ensemble
+from abm_epi.scenario.contents import system_of
 from abm_epi.scenario.scenario import Scenario
 
 Verdict = Literal["agrees", "explained", "unexplained", "inconclusive"]

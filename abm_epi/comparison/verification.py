@@ -8,7 +8,6 @@ from itertools import pairwise
 import numpy as np
 
 from abm_epi.arrays import Floats
-from abm_epi.comparison.access import Runs, system_of, with_system
 from abm_epi.comparison.balance import Balance, add_sums, exit_rates
 from abm_epi.comparison.checks import Check, Kind, Part
 from abm_epi.comparison.firings import Firings, uneven_firings
@@ -35,8 +34,10 @@ from abm_epi.engines.base import Options
 from abm_epi.engines.capabilities import check_support, obstacle
 from abm_epi.engines.registry import ENGINES
 from abm_epi.ensemble.blocks import Arrays
+from abm_epi.ensemble.contents import Runs
 from abm_epi.ensemble.plan import Plan
 from abm_epi.model.expression import names
+from abm_epi.scenario.contents import system_of, with_system
 from abm_epi.scenario.stays import Staged, staged
 from abm_epi.scenario.structure import individual_features
 from abm_epi.scenario.system import System

@@ -4,6 +4,7 @@ from abm_epi.engines.base import Engine, Options
 from abm_epi.engines.features import FEATURES
 from abm_epi.engines.registry import ENGINES
 from abm_epi.errors import InputError, UnsupportedError, listed
+from abm_epi.scenario.contents import table_of
 from abm_epi.scenario.scenario import Scenario
 from abm_epi.scenario.schema import checked_run
 from abm_epi.scenario.system import System
@@ -33,7 +34,7 @@ def check_support(system: System, engine: Engine) -> None:
 def chosen_options(scenario: Scenario, engine: Engine, given: Options) -> Options:
     """Fill in the scenario's defaults. An option given outright that the engine would not heed is refused."""
     asked = checked_run(method=given.method, solver=given.solver, step=given.step)
-    defaults = scenario._table.run
+    defaults = table_of(scenario).run
     method = (asked.method or defaults.method or "exact") if "method" in engine.options else None
     heeded = engine.options - ({"step"} if method == "exact" else set())
     own_method = "tau" if engine.leaps else "exact" if engine.stochastic and not engine.fixed_steps else None

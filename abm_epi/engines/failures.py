@@ -49,7 +49,7 @@ def bad_rate(system: System, values: Mapping[str, float]) -> SimulationError:
     state_text = listed((f"{text(Name(name))} = {values[name]:.6g}" for name in shown), most=12)
     fault = f"is {rates[worst]:.6g}" if not 0 <= rates[worst] < math.inf else "has a term that is negative or unbounded"
     return SimulationError(
-        f"on day {values[TIME]:.6g} the flow of {transition.arrow} {fault}{f', with {state_text}' * bool(shown)}. "
+        f"on day {values[TIME]:.6g} the flow of {transition.arrow} {fault}{f', with {state_text}' if shown else ''}. "
         f"A flow must be a finite number, 0 or more. {fix}"
     )
 

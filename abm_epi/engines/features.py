@@ -44,9 +44,9 @@ def _stay(system: System) -> str:
 INDIVIDUAL = frozenset({"contacts", "stays", "traits", "joint"})
 FEATURES = {
     "signed": Feature("a general ODE", beyond_events, "Rewrite it as transitions, without model.signed"),
-    "contacts": Feature("a contact graph", lambda system: "[contacts]" * bool(system.contacts), "Remove it"),
+    "contacts": Feature("a contact graph", lambda system: "[contacts]" if system.contacts else "", "Remove it"),
     "stays": Feature(f"stays other than gamma of a whole shape up to {MOST_STAGES}", _stay, "Change it"),
-    "traits": Feature("differences between people", lambda system: "[people]" * bool(system.traits), "Remove it"),
+    "traits": Feature("differences between people", lambda system: "[people]" if system.traits else "", "Remove it"),
     "fractions": Feature("counts that are not whole", _fractional, "Round it"),
     "reactions": Feature("events that take or make several people", _reaction, "Move one person at a time"),
     "joint": Feature("events that use up two things at once", _joint, "Take from one compartment at a time"),

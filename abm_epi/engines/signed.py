@@ -7,8 +7,8 @@ from abm_epi.errors import SimulationError
 from abm_epi.model.printing import text
 from abm_epi.scenario.flow_checks import emptied_source
 from abm_epi.scenario.interventions import mixes_counts_with_time
-from abm_epi.scenario.probes import Probes
 from abm_epi.scenario.system import System, per_system
+from abm_epi.scenario.trial_states import TrialStates
 
 
 @per_system
@@ -21,9 +21,9 @@ def beyond_events(system: System) -> str:
 
 def _in_structure(system: System) -> str:
     model = system.model
-    probes = Probes(system.parameters, model.compartments, system.populations, system.days)
+    trials = TrialStates(system.parameters, model.compartments, system.populations, system.days)
     for transition in model.transitions:
-        if source := emptied_source(transition, transition.flow, probes):
+        if source := emptied_source(transition, transition.flow, trials):
             return f"the flow of {transition.label} goes on when {source} is empty"
     for name in model.compartments:
         own = [transition for transition in model.transitions if name in transition.change]

@@ -11,6 +11,7 @@ from abm_epi.arrays import Numbers
 from abm_epi.engines.base import Chunk, Sampler
 from abm_epi.ensemble.plan import Plan
 from abm_epi.ensemble.uncertainty import DrawnSampler
+from abm_epi.scenario.contents import system_of
 
 Arrays: TypeAlias = dict[str, Numbers]
 # The first run of a block, and how many it has.
@@ -45,7 +46,9 @@ class Task:
     def chunk(self, span: Span) -> Chunk:
         """Return the empty arrays of a block."""
         plan = self.plan
-        chunk = Chunk.empty(plan.scenario._system, plan.seed, *span, np.int64 if plan.engine.stochastic else np.float64)
+        chunk = Chunk.empty(
+            system_of(plan.scenario), plan.seed, *span, np.int64 if plan.engine.stochastic else np.float64
+        )
         chunk.varied = plan.varied
         return chunk
 

@@ -16,11 +16,12 @@ from abm_epi.ensemble.execution import all_runs
 from abm_epi.ensemble.journal import Journal
 from abm_epi.ensemble.outcomes import outcome_columns
 from abm_epi.ensemble.plan import Plan
-from abm_epi.ensemble.running import Running
+from abm_epi.ensemble.running_statistics import RunningStatistics
 from abm_epi.ensemble.statistics import spread
 from abm_epi.ensemble.uncertainty import drawn
-from abm_epi.ensemble.workers import Workers, quiet
+from abm_epi.ensemble.workers import Workers, no_progress
 from abm_epi.errors import AbmEpiError, InputError, UnsupportedError, listed, quoted, unknown
+from abm_epi.scenario.contents import system_of
 from abm_epi.scenario.quantities import reader
 from abm_epi.scenario.scenario import Scenario
 from abm_epi.scenario.schema import checked_run
@@ -40,12 +41,17 @@ class Ensemble(display.Tabulated):
     """The result of `simulate`. `runs["I"]` is an array of runs by times."""
 
     def __init__(
-        self, plan: Plan, values: Numbers, cleared: Floats, running: Running | None = None, fired: Numbers | None = None
+        self,
+        plan: Plan,
+        values: Numbers,
+        cleared: Floats,
+        running: RunningStatistics | None = None,
+        fired: Numbers | None = None,
     ) -> None:
         # With running statistics, the values are those of the first few runs alone.
         self._running = running
         self._plan = plan
-        self._system = plan.scenario._system
+        self._system = system_of(plan.scenario)
         self._values = values
         self._cleared = cleared
         # For each intervention, the runs in which it fired. Results saved by an early release do not say.
@@ -200,5 +206,5 @@ class Ensemble(display.Tabulated):
 def mean_field(scenario: Scenario) -> Ensemble:
     """Return the scenario's ODE, solved tightly whatever its [run] table says."""
     plan = Plan(scenario, ENGINES["ode"], Options(solver="LSODA"), 1, 0)
-    chunk, fired = all_runs(plan, Workers(), Journal(), quiet)
+    chunk, fired = all_runs(plan, Workers(), Journal(), no_progress)
     return Ensemble(plan, chunk.values, chunk.cleared, fired=fired)

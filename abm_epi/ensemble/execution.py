@@ -11,8 +11,9 @@ from abm_epi.engines.base import Chunk
 from abm_epi.ensemble.blocks import Arrays, Span, Task
 from abm_epi.ensemble.journal import Journal
 from abm_epi.ensemble.plan import Plan
-from abm_epi.ensemble.running import Reducer, Running, block_size, tracked
+from abm_epi.ensemble.running_statistics import Reducer, RunningStatistics, block_size, tracked
 from abm_epi.ensemble.workers import Progress, Workers
+from abm_epi.scenario.contents import system_of
 
 # A block is about this many seconds of work, which is as much as an interruption loses on each worker.
 _BLOCK_SECONDS = 2.0
@@ -62,7 +63,7 @@ def all_runs(plan: Plan, workers: Workers, journal: Journal, progress: Progress)
     def part(span: Span) -> Chunk:
         return whole.rows(span[0], sum(span))
 
-    fired = np.zeros(len(plan.scenario._system.interventions), np.int64)
+    fired = np.zeros(len(system_of(plan.scenario).interventions), np.int64)
     for span, arrays in _results(task, _spans(0, plan.runs, size), workers, journal, progress, part):
         if arrays["values"].base is not whole.values:
             part(span).values[:], part(span).cleared[:] = arrays["values"], arrays["cleared"]
@@ -70,14 +71,14 @@ def all_runs(plan: Plan, workers: Workers, journal: Journal, progress: Progress)
     return whole, fired
 
 
-def running_statistics(plan: Plan, workers: Workers, journal: Journal, progress: Progress) -> Running:
+def running_statistics(plan: Plan, workers: Workers, journal: Journal, progress: Progress) -> RunningStatistics:
     """Make every run, and keep only statistics and outcomes."""
-    system, quantities = plan.scenario._system, tracked(plan.scenario)
+    system, quantities = system_of(plan.scenario), tracked(plan.scenario)
     first, *rest = _spans(0, plan.runs, block_size(system))
     task = Task(plan, Reducer(system, quantities))
     ((_, opening),) = _results(task, [first], workers, journal, progress, task.chunk)
     running, task = (
-        Running.begun(opening, quantities, plan.runs),
+        RunningStatistics.begun(opening, quantities, plan.runs),
         Task(plan, Reducer(system, quantities, opening["edges"])),
     )
     for _, block in _results(task, rest, workers, journal, progress, task.chunk):

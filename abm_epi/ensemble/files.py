@@ -15,12 +15,12 @@ from abm_epi.engines.registry import engine_named
 from abm_epi.ensemble.ensemble import Ensemble
 from abm_epi.ensemble.folder import MANIFEST, check_writable, checksum, read_manifest, write_folder
 from abm_epi.ensemble.plan import Plan
-from abm_epi.ensemble.running import Running
+from abm_epi.ensemble.running_statistics import RunningStatistics
 from abm_epi.ensemble.tables import csv_bytes
 from abm_epi.errors import InputError, listed, unknown
 from abm_epi.model.parser import in_group
 from abm_epi.scenario.attachments import anchor
-from abm_epi.scenario.scenario import Scenario
+from abm_epi.scenario.contents import from_saved_keys, system_of
 from abm_epi.scenario.schema import RunTable
 from abm_epi.scenario.writing import attachments, resolved, toml_text
 
@@ -73,9 +73,9 @@ def _repeating(scenario: Mapping[str, Any], entries: Sequence[Mapping[str, Any]]
         for key in sorted(keys)
         if first.get(key) is not None and all(e[key] == first[key] for e in entries)
     }
-    remark = f"# These runs also had a behaviour: add --behaviour FILE.py:{first['behaviour']!r}\n" * bool(
-        first["behaviour"]
-    )
+    remark = ""
+    if first["behaviour"]:
+        remark = f"# These runs also had a behaviour: add --behaviour FILE.py:{first['behaviour']!r}\n"
     return remark + toml_text({**scenario, "run": {**scenario.get("run", {}), **shared}})
 
 
@@ -100,7 +100,7 @@ def load_results(folder: str | os.PathLike[str], engine: str | None = None) -> E
         entry = entries[engine or next(iter(entries))]
         options = Options(entry["method"], entry["solver"], entry["step"])
         anchor(manifest["scenario"], folder)
-        scenario = Scenario._from(manifest["scenario"], "")
+        scenario = from_saved_keys(manifest["scenario"])
         plan = Plan(
             scenario,
             engine_named(entry["engine"]),
@@ -117,11 +117,11 @@ def load_results(folder: str | os.PathLike[str], engine: str | None = None) -> E
             raise InputError("this is missing or damaged. Run the scenario again.", origin=str(folder / name))
         with np.load(io.BytesIO(content)) as arrays:
             kept = {key: arrays[key] for key in arrays if key not in ("times", "columns", "quantities")}
-            running = Running(kept, arrays["quantities"].tolist(), plan.runs) if plan.summary_only else None
+            running = RunningStatistics(kept, arrays["quantities"].tolist(), plan.runs) if plan.summary_only else None
         runs = Ensemble(plan, kept["values"], kept["cleared"], running, kept.get("fired"))
-        if runs._values.shape[1:] != (len(scenario.times), scenario._system.width):
+        if runs._values.shape[1:] != (len(scenario.times), system_of(scenario).width):
             raise KeyError(name)
-        if runs._fired is not None and runs._fired.shape != (len(scenario._system.interventions),):
+        if runs._fired is not None and runs._fired.shape != (len(system_of(scenario).interventions),):
             raise KeyError(name)
         # As saved, even if a later release would choose another.
         runs.major_threshold = entry["major_threshold"] or np.inf

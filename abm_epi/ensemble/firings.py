@@ -7,6 +7,7 @@ from datetime import date
 from abm_epi.engines.ode.solution import Solution
 from abm_epi.errors import SimulationError, quoted
 from abm_epi.model.expression import TIME, Call, Name, Number
+from abm_epi.scenario.contents import system_of, table_of
 from abm_epi.scenario.interventions import Intervention
 from abm_epi.scenario.scenario import Scenario
 from abm_epi.scenario.system import System, per_system
@@ -35,8 +36,8 @@ def ended_too_soon(scenario: Scenario, shares: Sequence[float] | None = None) ->
 
     `shares` are those of the runs in which each intervention fired. Without them, the ODE alone decides.
     """
-    system, found = scenario._system, []
-    for k, (table, entry) in enumerate(zip(scenario._table.interventions, system.interventions, strict=True)):
+    system, found = system_of(scenario), []
+    for k, (table, entry) in enumerate(zip(table_of(scenario).interventions, system.interventions, strict=True)):
         day, share = _last_day(entry), None if shares is None else shares[k]
         # Nobody means a length by a date.
         if table.when is None or day is None or isinstance(table.until, date):

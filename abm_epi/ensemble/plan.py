@@ -13,6 +13,7 @@ from abm_epi.engines.workload import expected_events
 from abm_epi.ensemble.fingerprint import fingerprint
 from abm_epi.ensemble.uncertainty import draw_count
 from abm_epi.errors import InputError, UnsupportedError, quoted
+from abm_epi.scenario.contents import system_of, table_of
 from abm_epi.scenario.scenario import Scenario, require_scenario
 from abm_epi.scenario.schema import checked_run
 
@@ -85,17 +86,17 @@ class Plan:
 def seconds_per_run(scenario: Scenario, engine: Engine) -> float:
     """Guess what one run costs."""
     if not engine.event_cost:
-        return 1e-6 * len(scenario._system.times) * scenario._system.width / 5
-    return engine.event_cost(scenario._system) * max(
-        expected_events(scenario._system), scenario.population * bool(engine.replay)
+        return 1e-6 * len(system_of(scenario).times) * system_of(scenario).width / 5
+    return engine.event_cost(system_of(scenario)) * max(
+        expected_events(system_of(scenario)), scenario.population if engine.replay else 0
     )
 
 
 def default_engine(scenario: Scenario, share: float = 1.0, own_choice: bool = True) -> Engine:
     """Choose the scenario's own engine, or else the most exact one that is quick."""
-    if scenario._table.run.engine and own_choice:
-        return engine_named(scenario._table.run.engine)
-    able = [engine for engine in default_choices() if not obstacle(scenario._system, engine)]
+    if own_choice and (named := table_of(scenario).run.engine):
+        return engine_named(named)
+    able = [engine for engine in default_choices() if not obstacle(system_of(scenario), engine)]
     quick = [engine for engine in able if 200 * seconds_per_run(scenario, engine) <= PATIENCE * share]
     return (quick or able or [ENGINES["gillespie"]])[0]
 
@@ -105,7 +106,7 @@ def make_plan(
 ) -> Plan:
     """Fill in the defaults, to take this share of the usual time, and check the limits."""
     require_scenario(scenario)
-    system, defaults = scenario._system, scenario._table.run
+    system, defaults = system_of(scenario), table_of(scenario).run
     asked = checked_run(runs=runs, seed=seed)
     if engine is None and not defaults.engine and (options.behaviour or options.method or options.solver):
         engine = "mesa" if options.behaviour else "agents" if options.method else "ode"
@@ -137,7 +138,7 @@ def make_plan(
 
 def check_output(plan: Plan) -> None:
     """Refuse results that would not fit in memory."""
-    system = plan.scenario._system
+    system = system_of(plan.scenario)
     values = len(system.times) * system.width * (min(plan.runs, 2000) if plan.summary_only else plan.runs)
     if values > limits.OUTPUT_VALUES:
         other = (
@@ -152,7 +153,7 @@ def check_output(plan: Plan) -> None:
 def _check_work(plan: Plan) -> None:
     if not plan.engine.event_cost:
         return
-    events = expected_events(plan.scenario._system)
+    events = expected_events(system_of(plan.scenario))
     if events > limits.EVENTS_PER_RUN:
         raise UnsupportedError(
             f"a run would take about {events:.2g} events, past the limit of {limits.EVENTS_PER_RUN:,}. "

@@ -11,7 +11,7 @@ from abm_epi.ensemble.execution import all_runs, running_statistics
 from abm_epi.ensemble.firings import ended_too_soon
 from abm_epi.ensemble.journal import Journal
 from abm_epi.ensemble.plan import Plan, check_output, make_plan, with_uncertainty
-from abm_epi.ensemble.workers import Progress, Workers, hired, quiet
+from abm_epi.ensemble.workers import Progress, Workers, no_progress, provide_workers
 from abm_epi.errors import ScenarioWarning
 from abm_epi.scenario.scenario import Scenario
 
@@ -52,8 +52,8 @@ def simulate(
     plan = make_plan(scenario, engine, Options(method, solver, step, behaviour), runs, seed)
     plan = replace(with_uncertainty(plan, runs) if uncertainty else plan, summary_only=summary_only)
     plan, journal = resumed(plan, resume)
-    with hired(workers, scheduler) as hands:
-        result = execute(plan, hands, journal=journal)
+    with provide_workers(workers, scheduler) as pool:
+        result = execute(plan, pool, journal=journal)
     journal.close()
     return result
 
@@ -64,7 +64,7 @@ def resumed(plan: Plan, folder: str | os.PathLike[str] | None) -> tuple[Plan, Jo
     return replace(plan, seed=journal.settled("seed", plan.seed)), journal
 
 
-def execute(plan: Plan, workers: Workers, progress: Progress = quiet, journal: Journal | None = None) -> Ensemble:
+def execute(plan: Plan, workers: Workers, progress: Progress = no_progress, journal: Journal | None = None) -> Ensemble:
     """Carry out a plan."""
     check_output(plan)
     if plan.summary_only:

@@ -10,6 +10,7 @@ import pandas as pd
 from abm_epi import display
 from abm_epi.arrays import Flags
 from abm_epi.engines.base import History
+from abm_epi.scenario.contents import date_of, system_of
 from abm_epi.scenario.scenario import Scenario
 from abm_epi.scenario.system import System
 
@@ -36,11 +37,11 @@ class TransmissionTree:
 
     def __init__(self, scenario: Scenario, history: History) -> None:
         self.scenario = scenario
-        moves, infected = pd.DataFrame(history.moves), list(scenario._system.roles.infected)
+        moves, infected = pd.DataFrame(history.moves), list(system_of(scenario).roles.infected)
         was, becomes = moves["from"].isin(infected).to_numpy(), moves["to"].isin(infected).to_numpy()
         current = {person: case for case, person in enumerate(history.first_cases.tolist())}
         parents, generations, ended = [-1] * len(current), [0] * len(current), [False] * len(current)
-        new = ~was & (becomes | _infections(scenario._system, moves))
+        new = ~was & (becomes | _infections(system_of(scenario), moves))
         changing = new | (was & ~becomes)
         for person, infector, begins, lasts in zip(
             moves.person[changing].tolist(),
@@ -85,7 +86,7 @@ class TransmissionTree:
         days = self.cases.groupby(np.floor(self.cases.time).astype(int).rename("day"))
         table = days.agg(cases=("offspring", "size"), R=("offspring", "mean"), ended=("ended", "all")).reset_index()
         table.insert(
-            1, "date", pd.to_datetime(pd.Series([self.scenario._date(day) for day in table.day], dtype=object))
+            1, "date", pd.to_datetime(pd.Series([date_of(self.scenario, day) for day in table.day], dtype=object))
         )
         return table
 

@@ -2,13 +2,14 @@
 
 from abm_epi.engines.base import Chunk, Engine, Options, Sampler
 from abm_epi.errors import InputError, at
+from abm_epi.scenario.contents import table_of, with_keys
 from abm_epi.scenario.overrides import nested, place_of
 from abm_epi.scenario.scenario import Scenario
 
 
 def draw_count(scenario: Scenario) -> int:
     """Return how many draws the scenario has."""
-    lengths = {len(values) for values in scenario._table.uncertainty.values()}
+    lengths = {len(values) for values in table_of(scenario).uncertainty.values()}
     if len(lengths) != 1 or 0 in lengths:
         raise InputError(
             "this needs an [uncertainty] table with lists of one length. `fit` writes one. A value that is set anew "
@@ -21,9 +22,9 @@ def drawn(scenario: Scenario, run: int) -> Scenario:
     """Return the scenario of one run. After the last draw, they start again."""
     k = run % draw_count(scenario)
     with at("uncertainty"):
-        draws = scenario._table.uncertainty.items()
+        draws = table_of(scenario).uncertainty.items()
         values = {place_of(name, scenario.parameters, scenario.compartments): column[k] for name, column in draws}
-        return scenario._changed({**nested(values), "uncertainty": None})
+        return with_keys(scenario, {**nested(values), "uncertainty": None})
 
 
 class DrawnSampler:

@@ -20,7 +20,7 @@ Progress = Callable[[int, int], None]
 _START_UP = 3.0
 
 
-def quiet(done: int, total: int) -> None:
+def no_progress(done: int, total: int) -> None:
     """Show no progress."""
 
 
@@ -48,7 +48,7 @@ class Workers:
 
 
 @contextmanager
-def hired(workers: int | None, scheduler: Any) -> Iterator[Workers]:
+def provide_workers(workers: int | None, scheduler: Any) -> Iterator[Workers]:
     """Provide workers: this machine's cores, or those of a scheduler given by its address or a client."""
     if scheduler is None:
         yield Workers(worker_count(workers))

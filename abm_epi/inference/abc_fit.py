@@ -23,6 +23,7 @@ from abm_epi.errors import InputError, UnsupportedError
 from abm_epi.inference.observations import Observations
 from abm_epi.inference.ode_fit import DRAWS, Estimate
 from abm_epi.inference.unknowns import Unknowns
+from abm_epi.scenario.contents import system_of
 from abm_epi.scenario.stays import staged
 
 ROUNDS = 5
@@ -70,7 +71,7 @@ class AbcFit:
         return np.asarray(np.sqrt(np.maximum(np.column_stack([block.mean(axis=1) for block in parts]), 0)))
 
     def _simulate(self, points: Floats, seed: int) -> Floats:
-        values, system = self._natural(points), staged(self._scenario._system).system
+        values, system = self._natural(points), staged(system_of(self._scenario)).system
         columns: dict[str, Floats] = {}
         for registers, column in zip(self.unknowns.registers(), values.T, strict=True):
             columns |= {name: np.round(column) if name in system.index else column for name in registers}

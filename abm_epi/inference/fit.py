@@ -18,7 +18,7 @@ from abm_epi.ensemble.folder import write_folder
 from abm_epi.ensemble.plan import checked_count, checked_seed
 from abm_epi.ensemble.simulate import execute
 from abm_epi.ensemble.tables import csv_bytes
-from abm_epi.ensemble.workers import Progress, hired, quiet
+from abm_epi.ensemble.workers import Progress, no_progress, provide_workers
 from abm_epi.errors import FitWarning, InputError, listed, refuse_idle, unknown
 from abm_epi.inference.abc_fit import AbcFit
 from abm_epi.inference.likelihoods import ODE_ESTIMATORS
@@ -26,6 +26,7 @@ from abm_epi.inference.observations import Observations, line_up, reports_for
 from abm_epi.inference.ode_fit import Estimate, OdeFit
 from abm_epi.inference.unknowns import Free, Unknowns
 from abm_epi.scenario.attachments import names_files
+from abm_epi.scenario.contents import table_of
 from abm_epi.scenario.quantities import infections
 from abm_epi.scenario.scenario import Scenario, require_scenario
 from abm_epi.scenario.structure import individual_features
@@ -138,7 +139,7 @@ def _outdated_presets(scenario: Scenario, fitted: list[str]) -> list[str]:
     """List the presets that would undo the fit, lose their files, or pile on top of the one that was fitted."""
     return [
         name
-        for name, changes in scenario._table.presets.items()
+        for name, changes in table_of(scenario).presets.items()
         if scenario._from_preset or scenario._among(changes, fitted) or names_files(changes)
     ]
 
@@ -187,7 +188,7 @@ def run_fit(
     seed: int | None,
     workers: int | None,
     scheduler: Any,
-    progress: Progress = quiet,
+    progress: Progress = no_progress,
 ) -> Fit:
     """Fit, with the arguments of `fit`."""
     if estimator not in ESTIMATORS:
@@ -202,8 +203,8 @@ def run_fit(
         np.random.default_rng(seed),
     )
     if estimator == "abc":
-        with hired(workers, scheduler) as hands:
-            problem = AbcFit(unknowns, observations, lambda plan: execute(plan, hands)._values)
+        with provide_workers(workers, scheduler) as pool:
+            problem = AbcFit(unknowns, observations, lambda plan: execute(plan, pool)._values)
             estimate = problem.solve(checked_count("runs", runs, 10_000, 500, 10**6), rng, progress)
     else:
         estimate = OdeFit(unknowns, observations, estimator).solve(

@@ -17,7 +17,7 @@ from abm_epi.data.series import Series
 from abm_epi.ensemble.folder import write_folder
 from abm_epi.ensemble.plan import checked_count
 from abm_epi.ensemble.tables import csv_bytes
-from abm_epi.ensemble.workers import Progress, quiet
+from abm_epi.ensemble.workers import Progress, no_progress
 from abm_epi.errors import InputError, refuse_idle, unknown
 from abm_epi.inference import forecasters
 from abm_epi.inference.backtest import SCORES, backtest
@@ -104,7 +104,9 @@ def forecast(
         free: As for `fit`.
         estimator: As for `fit`, but not "abc"; by default "negative-binomial".
     """
-    return run_forecast(data, method, column, horizon, origins, reproduction, scenario, observe, free, estimator, quiet)
+    return run_forecast(
+        data, method, column, horizon, origins, reproduction, scenario, observe, free, estimator, no_progress
+    )
 
 
 def run_forecast(

@@ -7,7 +7,7 @@ import numpy as np
 
 from abm_epi.arrays import Floats
 from abm_epi.data.series import Series
-from abm_epi.ensemble.workers import quiet
+from abm_epi.ensemble.workers import no_progress
 from abm_epi.errors import AbmEpiError, InputError, unknown
 from abm_epi.inference.forecasters import LEVELS, Prediction
 from abm_epi.inference.likelihoods import ODE_ESTIMATORS, scattered
@@ -35,7 +35,7 @@ class ModelForecaster:
         ]
         observations = Observations(self.scenario, [item for item in known if len(item.series.times)])
         problem = OdeFit(self.unknowns, observations, self.estimator)
-        estimate = problem.solve(2, rng, quiet)
+        estimate = problem.solve(2, rng, no_progress)
         self.warnings = estimate.warnings
         future = replace(history, times=times, values=np.zeros(len(times)), since=times - history.spacing)
         ahead = Observations(self.scenario, [replace(known[0], series=future)])

@@ -13,6 +13,7 @@ from abm_epi.data.series import Series
 from abm_epi.engines.ode.solution import Solution
 from abm_epi.errors import InputError, quoted
 from abm_epi.model.parser import COUNTER, normal
+from abm_epi.scenario.contents import system_of, table_of, with_keys
 from abm_epi.scenario.quantities import reader
 from abm_epi.scenario.scenario import Scenario
 from abm_epi.scenario.system import System
@@ -43,7 +44,7 @@ class Observations:
             for edge in (item.series.times, item.series.since[: None if item.per_interval else 0])
         ]
         self.times = np.unique(np.concatenate([[0.0], *edges]))
-        self._system = replace(scenario._system, times=self.times)
+        self._system = replace(system_of(scenario), times=self.times)
         self._reading = [self._reader(item) for item in observed]
 
     def _reader(self, item: Observed) -> tuple[str, Numbers, Numbers | None]:
@@ -78,9 +79,9 @@ def reports_for(scenario: Scenario | None, data: "DataSource | None") -> Reports
     if data is None:
         import pandas as pd
 
-        if scenario is None or len({len(column) for column in scenario._table.data.values()}) != 1:
+        if scenario is None or len({len(column) for column in table_of(scenario).data.values()}) != 1:
             raise InputError("give a file of data, or a [data] table in the scenario with columns of one length.")
-        data = pd.DataFrame(scenario._table.data)
+        data = pd.DataFrame(table_of(scenario).data)
     return as_reports(data)
 
 
@@ -104,7 +105,7 @@ def line_up(scenario: Scenario, reports: Reports, observe: Mapping[str, str]) ->
             notes.append(f'{quoted(name)} looks like daily counts. If it is, observe "{item.quantity}=total({name})".')
     if reports._dated and scenario.start is None:
         first = min((item.series.since if item.per_interval else item.series.times)[0] for item in observed)
-        scenario = scenario._changed({"start": date.fromordinal(int(first))})
+        scenario = with_keys(scenario, {"start": date.fromordinal(int(first))})
         notes.append(f"The scenario has no start, so day 0 is taken as {scenario.start}. Set `start` for another.")
     origin = scenario.start.toordinal() if reports._dated and scenario.start else 0
     shifted = []
@@ -129,7 +130,7 @@ def line_up(scenario: Scenario, reports: Reports, observe: Mapping[str, str]) ->
 
 def _from_day_0(scenario: Scenario, quantity: str, series: Series, notes: list[str]) -> Series:
     """Take what had already been counted off a running total, if the model's starts at 0."""
-    system, earlier = scenario._system, series.values[series.times <= 0]
+    system, earlier = system_of(scenario), series.values[series.times <= 0]
     kinds = {kind for kind, _ in COUNTER.findall(normal(quantity))}
     start = np.pad(system.initial, (0, system.width - len(system.initial)))[None]
     if kinds != {"total"} or not len(earlier) or not earlier[-1] or reader(system, quantity)(start)[0]:

@@ -16,10 +16,11 @@ from abm_epi.engines.ode.solution import Solution
 from abm_epi.ensemble.folder import write_folder
 from abm_epi.ensemble.plan import checked_count, checked_seed
 from abm_epi.ensemble.tables import csv_bytes
-from abm_epi.ensemble.workers import Progress, quiet
+from abm_epi.ensemble.workers import Progress, no_progress
 from abm_epi.errors import InputError, TheoryError, listed
 from abm_epi.inference.unknowns import Free, Unknowns
 from abm_epi.model.expression import names
+from abm_epi.scenario.contents import system_of
 from abm_epi.scenario.quantities import infections, reader
 from abm_epi.scenario.scenario import Scenario, require_scenario
 from abm_epi.scenario.structure import individual_features
@@ -73,7 +74,7 @@ def _outcomes(system: System) -> list[float]:
 
 def _constants(scenario: Scenario) -> list[str]:
     """List the parameters that are one number each, and are not defined through others."""
-    system = scenario._system
+    system = system_of(scenario)
     own = {
         name: [x for x in system.meanings if x == name] or [f"{name}[{g}]" for g in system.groups]
         for name in scenario.parameters
@@ -100,7 +101,7 @@ def sensitivity(
         samples: A power of 2. The ODE is solved this many times for each parameter, and twice more.
         seed: By default 0.
     """
-    return run_sensitivity(scenario, vary, spread, samples, seed, quiet)
+    return run_sensitivity(scenario, vary, spread, samples, seed, no_progress)
 
 
 def run_sensitivity(
@@ -110,11 +111,11 @@ def run_sensitivity(
     import pandas as pd
     from scipy import stats
 
-    require_infection(require_scenario(scenario)._system)
+    require_infection(system_of(require_scenario(scenario)))
     samples, rng = checked_count("samples", samples, 256, 16, 2**16), np.random.default_rng(checked_seed(seed))
     if samples & (samples - 1) or not 0 < spread < 1:
         raise InputError("samples must be a power of 2, such as 256, and the spread must be between 0 and 1.")
-    features = individual_features(scenario._system)
+    features = individual_features(system_of(scenario))
     notes = [f"The peak and the final size are the ODE's, which leaves out the {listed(features)}."] * bool(features)
     if not vary:
         found = Unknowns(scenario, _constants(scenario))

@@ -11,6 +11,7 @@ from abm_epi.arrays import Flags, Floats
 from abm_epi.errors import AbmEpiError, InputError, listed, quoted
 from abm_epi.model.evaluation import evaluate
 from abm_epi.model.expression import names
+from abm_epi.scenario.contents import system_of, with_keys
 from abm_epi.scenario.overrides import nested, place_of
 from abm_epi.scenario.scenario import Scenario
 from abm_epi.scenario.system import System
@@ -41,7 +42,7 @@ class Unknowns:
         self.direct = self._is_direct()
 
     def _value(self, name: str, place: tuple[str, ...]) -> float:
-        system = self.scenario._system
+        system = system_of(self.scenario)
         if place[0] == "initial" and place[-1] in system.index:
             return float(system.initial[system.index[place[-1]]])
         meaning = system.meanings.get(place[-1]) if place[0] == "parameters" else None
@@ -54,7 +55,7 @@ class Unknowns:
 
     def scenario_at(self, values: Floats) -> Scenario:
         """Return the scenario with these values."""
-        return self.scenario._changed(nested(dict(zip(self.places, values.tolist(), strict=True))))
+        return with_keys(self.scenario, nested(dict(zip(self.places, values.tolist(), strict=True))))
 
     def _is_direct(self) -> bool:
         """Tell whether the values only fill registers, so that a system need not be built again for each setting."""

@@ -20,7 +20,6 @@ from abm_epi.scenario.flow_checks import check_rates, check_stops_when_empty
 from abm_epi.scenario.groups import Groups
 from abm_epi.scenario.interventions import EventCount, build_interventions
 from abm_epi.scenario.namespace import Namespace
-from abm_epi.scenario.probes import Probes
 from abm_epi.scenario.quantities import event_columns, reader
 from abm_epi.scenario.resizing import resized
 from abm_epi.scenario.schema import ScenarioTable
@@ -30,6 +29,7 @@ from abm_epi.scenario.structure import check_stay_flows, checked_contacts, trait
 from abm_epi.scenario.system import System
 from abm_epi.scenario.tallies import copy_warnings, tally_warnings
 from abm_epi.scenario.transmission import Transmission, assumptions, declared_contacts
+from abm_epi.scenario.trial_states import TrialStates
 
 
 def build(table: ScenarioTable) -> tuple[Model, System, list[str]]:
@@ -50,18 +50,18 @@ def build(table: ScenarioTable) -> tuple[Model, System, list[str]]:
 
     populations = {LIVING: flat.living}
     populations |= {in_group(LIVING, g): tuple(x for x in flat.living if group_of(x) == g) for g in groups.names}
-    probes = Probes(namespace.numbers, flat.compartments, populations, table.days)
-    transitions = tuple(_resolved(t, written, namespace, probes) for t in with_stays(flat, namespace))
+    trials = TrialStates(namespace.numbers, flat.compartments, populations, table.days)
+    transitions = tuple(_resolved(t, written, namespace, trials) for t in with_stays(flat, namespace))
     transmission = Transmission(
         replace(flat, transitions=transitions),
-        probes,
+        trials,
         dict(zip(flat.compartments, initial.tolist(), strict=True)),
         declared_contacts(written, table.model.contacts),
     )
     model, roles = transmission.model, transmission.roles
     warnings = assumptions(written, model, roles, transmission.split)
     if "N" not in (*table.parameters, *written.compartments):
-        warnings += tally_warnings(written, model, roles, probes, transmission.split.losses)
+        warnings += tally_warnings(written, model, roles, trials, transmission.split.losses)
     peak, capacity = table.model.peak or _default_peak(model, roles), {}
     living = sum(count for name, count in zip(flat.compartments, initial, strict=True) if name in flat.living)
     size = dict.fromkeys((LIVING, "N") if table.population else [LIVING], float(table.population or living))
@@ -101,10 +101,10 @@ def _event_counts(events: EventNames, system: System) -> tuple[EventCount, ...]:
     return tuple(counts)
 
 
-def _resolved(transition: Transition, written: Model, namespace: Namespace, probes: Probes) -> Transition:
+def _resolved(transition: Transition, written: Model, namespace: Namespace, trials: TrialStates) -> Transition:
     with at("model", "transitions", transition.line):
-        flow = _dividing_by_totals(namespace.resolve(transition.flow), probes.populations)
-        check_stops_when_empty(transition, flow, written, probes)
+        flow = _dividing_by_totals(namespace.resolve(transition.flow), trials.populations)
+        check_stops_when_empty(transition, flow, written, trials)
     return replace(transition, flow=flow)
 
 

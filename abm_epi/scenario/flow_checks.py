@@ -11,21 +11,21 @@ from abm_epi.model.model import Model
 from abm_epi.model.parser import base_of
 from abm_epi.model.printing import text
 from abm_epi.model.transition import Transition
-from abm_epi.scenario.probes import Probes
 from abm_epi.scenario.system import System
+from abm_epi.scenario.trial_states import TrialStates
 
 SIGNED_HINT = "If it is meant to run backwards, set model.signed = true and use the ode engine."
 
 
-def check_stops_when_empty(transition: Transition, flow: Expression, written: Model, probes: Probes) -> None:
+def check_stops_when_empty(transition: Transition, flow: Expression, written: Model, trials: TrialStates) -> None:
     """Refuse a flow that goes on when its source is empty."""
-    if not written.signed and (source := emptied_source(transition, flow, probes)):
+    if not written.signed and (source := emptied_source(transition, flow, trials)):
         raise InputError(_per_person_message(written.transitions[transition.line].flow, base_of(source)))
 
 
-def emptied_source(transition: Transition, flow: Expression, probes: Probes) -> str:
+def emptied_source(transition: Transition, flow: Expression, trials: TrialStates) -> str:
     """Return a compartment from which a flow goes on when it is empty, or "" if there is none."""
-    return next((source for source in transition.sources if not probes.vanishes(flow, source)), "")
+    return next((source for source in transition.sources if not trials.vanishes(flow, source)), "")
 
 
 def _per_person_message(flow: Expression, source: str) -> str:

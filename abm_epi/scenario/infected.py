@@ -5,16 +5,16 @@ from collections.abc import Mapping, Sequence
 from abm_epi.model.model import Model
 from abm_epi.model.roles import Edges, avoiding, reachable, upstream
 from abm_epi.model.transition import Transition
-from abm_epi.scenario.probes import Probes
+from abm_epi.scenario.trial_states import TrialStates
 
 
 class FlowGraph:
     """A model's transitions as edges: those that another compartment drives, and the progress that needs none."""
 
-    def __init__(self, model: Model, probes: Probes, initial: Mapping[str, float]) -> None:
-        self._probes, self._initial = probes, initial
+    def __init__(self, model: Model, trials: TrialStates, initial: Mapping[str, float]) -> None:
+        self._trials, self._initial = trials, initial
         self.transitions = transitions = model.transitions
-        self.drivers = [probes.drivers(t.flow, t.sources) for t in transitions]
+        self.drivers = [trials.drivers(t.flow, t.sources) for t in transitions]
         self.driven = [j for j, t in enumerate(transitions) if t.sources and self.drivers[j]]
         self._driven_edges = {edge for j in self.driven for edge in _edges(transitions[j])}
         # The transitions that make each move with nobody else present.
@@ -25,7 +25,7 @@ class FlowGraph:
                 shedding |= {
                     (x, target) for x in drivers for target in transition.targets if target in model.reservoirs
                 }
-            elif not drivers or probes.flows_unaided(transition.flow, transition.sources):
+            elif not drivers or trials.flows_unaided(transition.flow, transition.sources):
                 for edge in _edges(transition):
                     self._unaided.setdefault(edge, []).append(transition)
         self._plain = (self._unaided.keys() - self._driven_edges) | shedding
@@ -57,7 +57,7 @@ class FlowGraph:
         return False
 
     def _parameters(self, edge: tuple[str, str]) -> set[str]:
-        return {name for t in self._unaided[edge] for name in self._probes.unaided_parameters(t.flow, t.sources)}
+        return {name for t in self._unaided[edge] for name in self._trials.unaided_parameters(t.flow, t.sources)}
 
     def infected(self) -> set[str]:
         """Infer the infected compartments."""

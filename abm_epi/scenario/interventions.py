@@ -269,7 +269,7 @@ def _move(table: MoveTable, namespace: Namespace) -> Move:
     sources, targets = namespace.members(source), namespace.members(target)
     for key, name, found in (("from", source, sources), ("to", target, targets)):
         if not found:
-            fix = f" If it is a new one, add {name} = 0 under [initial]." * (key == "to")
+            fix = f" If it is a new one, add {name} = 0 under [initial]." if key == "to" else ""
             raise InputError(namespace.unknown_compartment(name) + fix, (key,))
     # People stay in their group, unless the target names one.
     pairs = tuple((name, in_group(target, group_of(name)) if len(targets) > 1 else targets[0]) for name in sources)

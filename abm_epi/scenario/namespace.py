@@ -143,7 +143,7 @@ class Namespace:
 
     def members(self, name: str) -> list[str]:
         """Return the compartments behind a name: its copy in each group, itself, or none."""
-        return self.totals.get(name) or [name] * (name in self.compartments)
+        return self.totals.get(name) or ([name] if name in self.compartments else [])
 
     def everything(self) -> list[str]:
         """List every name that has a meaning."""

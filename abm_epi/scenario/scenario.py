@@ -188,7 +188,7 @@ class Scenario(display.Tabulated):
         changed._from_preset = self._from_preset
         for name in changed._unused:
             if base_of(name) not in self.parameters and name not in changed._table.series:
-                fix = f" To set the count of {name}, use `initial`." * (name in self.compartments)
+                fix = f" To set the count of {name}, use `initial`." if name in self.compartments else ""
                 raise InputError(unknown("parameter", name, self.parameters) + fix, ("parameters", name))
         return changed
 

@@ -262,7 +262,9 @@ def keys_at(place: Key) -> list[str]:
 
 def misplaced(name: object) -> str:
     """Warn of TOML's commonest trap, if this name looks like it: a top-level key below a table's header."""
-    return f" To set the scenario's {name}, move this line above the first [table]." * (name in keys_at(()))
+    if name not in keys_at(()):
+        return ""
+    return f" To set the scenario's {name}, move this line above the first [table]."
 
 
 def _explain(kind: str, key: Key, value: object, message: str) -> str:

@@ -7,11 +7,13 @@ from abm_epi.model.expression import names, total
 from abm_epi.model.model import Model
 from abm_epi.model.parser import base_of
 from abm_epi.model.roles import Roles
-from abm_epi.scenario.probes import Probes
 from abm_epi.scenario.system import System
+from abm_epi.scenario.trial_states import TrialStates
 
 
-def tally_warnings(written: Model, model: Model, roles: Roles, probes: Probes, moves: Collection[int]) -> list[str]:
+def tally_warnings(
+    written: Model, model: Model, roles: Roles, trials: TrialStates, moves: Collection[int]
+) -> list[str]:
     """Warn of each living compartment that nothing leaves or reads, and that fills in step with other events.
 
     The gains at the positions `moves` bring people from elsewhere.
@@ -20,7 +22,7 @@ def tally_warnings(written: Model, model: Model, roles: Roles, probes: Probes, m
     tallies: dict[str, list[str]] = {}
     for name in model.living:
         filling = [j for j, t in enumerate(model.transitions) if name in t.targets] if name not in used else []
-        counted = [_events_counted(model, roles, probes, j) for j in filling]
+        counted = [_events_counted(model, roles, trials, j) for j in filling]
         if counted and all(counted) and not any(j in moves for j in filling):
             quantity = _quantity(written, model, roles, [j for events in counted for j in events])
             tallies.setdefault(quantity, []).append(base_of(name))
@@ -43,13 +45,13 @@ def copy_warnings(system: System) -> list[str]:
     ]
 
 
-def _events_counted(model: Model, roles: Roles, probes: Probes, position: int) -> list[int]:
+def _events_counted(model: Model, roles: Roles, trials: TrialStates, position: int) -> list[int]:
     """Return the transitions of which one is a by-product or a copy; none if it brings real people."""
     transition = model.transitions[position]
     if transition.sources:
         gain = sum(step for name, step in transition.change.items() if name not in model.reservoirs)
         return [position] if gain > 0 and len(transition.targets) > 1 else []
-    if not names(transition.flow) - probes.parameters:
+    if not names(transition.flow) - trials.parameters:
         return []
     moves = [j for j, t in enumerate(model.transitions) if t.sources and t.group == transition.group]
     choices = [[j for j in moves if j in roles.infections], *([j] for j in moves)]
@@ -58,7 +60,7 @@ def _events_counted(model: Model, roles: Roles, probes: Probes, position: int) -
     ratios = [
         (ratio, choice)
         for choice in choices
-        if choice and (ratio := probes.ratio(transition.flow, total(model.transitions[j].flow for j in choice)))
+        if choice and (ratio := trials.ratio(transition.flow, total(model.transitions[j].flow for j in choice)))
     ]
     return min(ratios, key=lambda item: abs(item[0] - 1) > 1e-9, default=(0, []))[1]
 

@@ -17,7 +17,7 @@ from abm_epi.model.split_moves import SplitMoves, split_moves
 from abm_epi.model.transition import Transition, arrow, parse_arrow
 from abm_epi.scenario.environment import unlisted_reservoirs, without_uptake
 from abm_epi.scenario.infected import FlowGraph
-from abm_epi.scenario.probes import Probes
+from abm_epi.scenario.trial_states import TrialStates
 
 
 def declared_contacts(written: Model, labels: Sequence[str] | None) -> dict[str, set[int]] | None:
@@ -44,25 +44,25 @@ class Transmission:
     """
 
     def __init__(
-        self, given: Model, probes: Probes, initial: Mapping[str, float], declared: Mapping[str, set[int]] | None
+        self, given: Model, trials: TrialStates, initial: Mapping[str, float], declared: Mapping[str, set[int]] | None
     ) -> None:
         # Roles are read from the moves that people make, however the transitions spell them.
-        self.split = split_moves(given, probes.numbers)
+        self.split = split_moves(given, trials.numbers)
         joined = replace(given, transitions=self.split.joined(given.transitions))
-        model = without_uptake(joined, probes)
+        model = without_uptake(joined, trials)
         losses = set(self.split.losses.values())
-        self._probes, self._model, self._transitions = probes, model, model.transitions
-        self._graph = graph = FlowGraph(model, probes, initial)
+        self._trials, self._model, self._transitions = trials, model, model.transitions
+        self._graph = graph = FlowGraph(model, trials, initial)
         self._infected = infected = frozenset(graph.infected() if model.infected is None else model.infected)
         gaining = [j for j in range(len(model.transitions)) if self._gain(j, infected - model.reservoirs) > 0]
         entering = [j for j in range(len(model.transitions)) if self._gain(j, infected) > 0]
         exposed = frozenset(x for j in entering for x in model.transitions[j].sources) - infected
         self._susceptible = frozenset(x for j in gaining for x in self._people_moved(j)) - infected
         subtracted = frozenset(
-            x for j in gaining for x in probes.subtracted(model.transitions[j].flow, model.transitions[j].sources)
+            x for j in gaining for x in trials.subtracted(model.transitions[j].flow, model.transitions[j].sources)
         )
         self._counts = Counts(
-            frozenset(model.compartments), tuple(probes.populations.items()), exposed, infected | subtracted
+            frozenset(model.compartments), tuple(trials.populations.items()), exposed, infected | subtracted
         )
         # An arrival from outside counts only if the infected cause it, as in `-> I : beta * I`.
         self._new = {j for j in gaining if model.transitions[j].sources or self._routes(j, infected)}
@@ -91,7 +91,7 @@ class Transmission:
             vertical=frozenset(vertical),
             undecided=frozenset(undecided),
             subtracted=subtracted - self._infectious,
-            unlisted=unlisted_reservoirs(joined, probes, initial),
+            unlisted=unlisted_reservoirs(joined, trials, initial),
         )
         marked = contacts | {j for j in entering if graph.drivers[j]}
         transitions = (replace(t, flow=self._marked(j)) if j in marked else t for j, t in enumerate(given.transitions))
@@ -125,7 +125,7 @@ class Transmission:
     def _rises_with_prevalence(self, j: int) -> bool:
         """Tell whether a flow has a term that could come from contact. Reservoirs are fed, and meet nobody."""
         transition = self._transitions[j]
-        if transition.stay or not self._infectious or not names(transition.flow) - self._probes.parameters:
+        if transition.stay or not self._infectious or not names(transition.flow) - self._trials.parameters:
             return False
         if self._people_moved(j) or (not transition.sources and self._copies_an_infection(j)):
             return bool(self._routes(j, self._infectious))
@@ -136,7 +136,7 @@ class Transmission:
         transition = self._transitions[j]
         if not self._infected.isdisjoint(transition.targets) or not self._graph.drivers[j] & self._infectious:
             return False
-        return self._probes.vanishes(transition.flow, *self._susceptible)
+        return self._trials.vanishes(transition.flow, *self._susceptible)
 
     def _is_birth(self, j: int) -> bool:
         """Tell vertical transmission from a model that leaves out the susceptible, or those of a vector."""
@@ -151,9 +151,9 @@ class Transmission:
             return True
         term = self._contact_term(j)
         alike = (
-            k for k in self._transmitting if names(self._transitions[k].flow) & names(term) & self._probes.parameters
+            k for k in self._transmitting if names(self._transitions[k].flow) & names(term) & self._trials.parameters
         )
-        return any(self._probes.share_a_rate(term, self._contact_term(k)) for k in alike)
+        return any(self._trials.share_a_rate(term, self._contact_term(k)) for k in alike)
 
     def _is_reinfection(self, j: int) -> bool:
         """Tell whether the infected, on meeting the infectious, move on to where they are or will be infectious.

@@ -15,6 +15,7 @@ from abm_epi.data.numbers import is_missing
 from abm_epi.data.table import Column, Table
 from abm_epi.data.text import fold
 from abm_epi.errors import InputError, listed, quoted, unknown
+from abm_epi.scenario.contents import system_of
 from abm_epi.scenario.overrides import place_of, plain, settable
 from abm_epi.scenario.scenario import Scenario
 
@@ -106,7 +107,7 @@ def table_cases(bases: Sequence[Case], table: Table, fixed: Mapping[str, Any]) -
 
 def _depends_on_size(scenario: Scenario) -> bool:
     """Tell whether twice the people make other than twice the flows, as with mass action or a number a day."""
-    system = replace(scenario._system, parameters=dict.fromkeys(scenario._system.parameters, 0.7))
+    system = replace(system_of(scenario), parameters=dict.fromkeys(system_of(scenario).parameters, 0.7))
     counts = np.full(len(system.initial), 100.0)
     return not np.allclose(2 * system.rates(counts), system.rates(2 * counts), equal_nan=True)
 

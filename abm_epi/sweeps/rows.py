@@ -11,6 +11,7 @@ from abm_epi.ensemble.ensemble import mean_field
 from abm_epi.ensemble.plan import Plan
 from abm_epi.ensemble.statistics import share_interval, spread
 from abm_epi.errors import TheoryError
+from abm_epi.scenario.contents import date_of, system_of
 from abm_epi.theory.early_phase import extinction_probability
 from abm_epi.theory.reproduction import reproduction_number
 
@@ -28,7 +29,7 @@ def case_row(plan: Plan, outcomes: dict[str, Numbers]) -> dict[str, Any]:
         minor = int((~outcomes["major"]).sum())
         shares = (
             (minor / plan.runs, *share_interval(minor, plan.runs))
-            if scenario._system.roles.infections
+            if system_of(scenario).roles.infections
             else [math.nan] * 3
         )
         row |= dict(zip(("die_out", "die_out_low", "die_out_high"), shares, strict=True))
@@ -36,15 +37,15 @@ def case_row(plan: Plan, outcomes: dict[str, Numbers]) -> dict[str, Any]:
     for name in [name for name in ("infections", "peak", "peak_time", "deaths") if name in ode]:
         row[f"{name}_ode"] = float(ode[name][0])
         if name == "peak_time" and scenario.start:
-            row["peak_date_ode"] = scenario._date(row["peak_time_ode"])
+            row["peak_date_ode"] = date_of(scenario, row["peak_time_ode"])
         if stochastic:
             row |= {f"{name}_{statistic}": value for statistic, value in spread(outcomes[name][major]).items()}
-    for quantity, limit in scenario._system.capacity.items():
+    for quantity, limit in system_of(scenario).capacity.items():
         row[f"capacity({quantity})"] = limit
         row[f"peak({quantity})_ode"] = float(ode[f"peak({quantity})"][0])
         for end in ("first", "last"):
             day = float(ode[f"{end}_above({quantity})"][0])
-            row[f"{end}_above({quantity})_ode"] = scenario._date(day) if scenario.start else day
+            row[f"{end}_above({quantity})_ode"] = date_of(scenario, day) if scenario.start else day
         if stochastic:
             row[f"peak({quantity})_q95"] = spread(outcomes[f"peak({quantity})"][major])["q95"]
             row[f"chance_above({quantity})"] = float(outcomes[f"above({quantity})"].mean())

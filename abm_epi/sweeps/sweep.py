@@ -17,8 +17,9 @@ from abm_epi.ensemble.journal import Journal
 from abm_epi.ensemble.plan import Plan, check_output, make_plan, with_uncertainty
 from abm_epi.ensemble.simulate import execute
 from abm_epi.ensemble.tables import csv_bytes
-from abm_epi.ensemble.workers import Progress, Workers, hired, quiet
+from abm_epi.ensemble.workers import Progress, Workers, no_progress, provide_workers
 from abm_epi.errors import InputError, SimulationError
+from abm_epi.scenario.contents import system_of
 from abm_epi.scenario.scenario import Scenario, require_scenario
 from abm_epi.scenario.writing import attachments, resolved
 from abm_epi.sweeps.averted import differences
@@ -129,8 +130,8 @@ def sweep(
     cases, notes = make_cases(require_scenario(scenario), presets, vary or {}, table, Format(), baseline, {})
     options = Options(method, None, step, behaviour)
     plan = plan_sweep(scenario, cases, list(vary or ()), notes, baseline, engine, options, runs, seed, uncertainty)
-    with hired(workers, scheduler) as hands:
-        result, journal = run_sweep(plan, hands, resume, quiet)
+    with provide_workers(workers, scheduler) as pool:
+        result, journal = run_sweep(plan, pool, resume, no_progress)
     journal.close()
     return result
 
@@ -178,7 +179,7 @@ def plan_sweep(
 
     # The case that the fewest engines can run chooses for all; among those, the largest.
     def demand(scenario: Scenario) -> tuple[int, float]:
-        return sum(bool(obstacle(scenario._system, engine)) for engine in ENGINES.values()), scenario.population
+        return sum(bool(obstacle(system_of(scenario), engine)) for engine in ENGINES.values()), scenario.population
 
     hardest = max((case.scenario for case in cases), key=demand)
     lead = make_plan(hardest, engine, options, runs, seed, share=min(4 / len(cases), 1.0))
@@ -188,7 +189,7 @@ def plan_sweep(
             plan = make_plan(case.scenario, lead.engine.name, options, lead.runs, lead.seed)
             plan = with_uncertainty(plan, runs) if uncertainty else plan
             # Only the outcomes are wanted, so a case too large to keep is run in flat memory.
-            large = plan.runs * len(case.scenario.times) * case.scenario._system.width > limits.OUTPUT_VALUES / 10
+            large = plan.runs * len(case.scenario.times) * system_of(case.scenario).width > limits.OUTPUT_VALUES / 10
             plans.append(replace(plan, summary_only=large, seed_drawn=lead.seed_drawn))
             check_output(plans[-1])
         except InputError as error:

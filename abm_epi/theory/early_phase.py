@@ -11,6 +11,7 @@ import numpy as np
 from abm_epi.engines.ode.solution import Solution
 from abm_epi.engines.program.breakpoints import breakpoints, solver_stops
 from abm_epi.errors import SimulationError, TheoryError
+from abm_epi.scenario.contents import system_of, table_of
 from abm_epi.scenario.quantities import infections
 from abm_epi.scenario.scenario import Scenario, require_scenario
 from abm_epi.scenario.stays import staged
@@ -206,7 +207,7 @@ def growth_rate(system: System) -> float:
 
 def extinction_probability(scenario: Scenario) -> float:
     """Return the chance that the outbreak dies out early, for the whole initial state."""
-    phase = early_phase(require_scenario(scenario)._system)
+    phase = early_phase(system_of(require_scenario(scenario)))
     if 0 < phase.branching.seeds.sum() < 1:
         raise TheoryError("the first cases come to less than one, so they have no chance of dying out. Give counts.")
     phase.require_steady(0.01)
@@ -223,4 +224,4 @@ def theory_threshold(system: System) -> float:
 
 def major_threshold(scenario: Scenario) -> float:
     """Return the threshold for outcomes: `[run] major`, or else the theory's."""
-    return scenario._table.run.major or theory_threshold(scenario._system)
+    return table_of(scenario).run.major or theory_threshold(system_of(scenario))

@@ -16,6 +16,7 @@ from abm_epi.arrays import Flags, Floats
 from abm_epi.errors import InputError, ScenarioWarning, TheoryError
 from abm_epi.model.evaluation import evaluate
 from abm_epi.model.identities import RandomPoints
+from abm_epi.scenario.contents import system_of
 from abm_epi.scenario.scenario import Scenario, require_scenario
 from abm_epi.scenario.system import System
 from abm_epi.theory.linearised import NOT_PROPORTIONAL, dominant, linearised, rates_at
@@ -132,7 +133,7 @@ def herd_immunity(system: System) -> float:
 
 def reproduction_number(scenario: Scenario, at: float | date | None = None) -> float:
     """Return R0: the rates on day 0, with all the living susceptible. `at=day` gives Re along the ODE."""
-    system = require_scenario(scenario)._system
+    system = system_of(require_scenario(scenario))
     if isinstance(at, date) and scenario.start:
         at = at.toordinal() - scenario.start.toordinal()
     if isinstance(at, date) or (at is not None and not (isinstance(at, Real) and 0 <= at <= limits.DAYS)):

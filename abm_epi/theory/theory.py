@@ -15,6 +15,7 @@ from abm_epi.engines.program.breakpoints import breakpoints
 from abm_epi.errors import InputError, TheoryError
 from abm_epi.model.equations import equations
 from abm_epi.model.parser import COUNTER, base_of, normal
+from abm_epi.scenario.contents import model_of, system_of
 from abm_epi.scenario.quantities import event_columns, infections, main_quantity, reader
 from abm_epi.scenario.scenario import Scenario, require_scenario
 from abm_epi.theory.disease_free import DiseaseFree
@@ -41,11 +42,11 @@ class Theory:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = require_scenario(scenario)
-        self._system = scenario._system
+        self._system = system_of(scenario)
 
     def equations(self, latex: bool = False) -> str:
         """Return the ODE, and the parameters that are expressions, as text or as LaTeX."""
-        return equations(self._scenario._model, self._scenario.parameters, latex)
+        return equations(model_of(self._scenario), self._scenario.parameters, latex)
 
     def diagram(self, ax: Axes | None = None) -> Axes:
         """Draw the compartments and the flows between them."""

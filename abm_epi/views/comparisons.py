@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from abm_epi.comparison.access import with_mean_field
 from abm_epi.comparison.checks import Kind
 from abm_epi.comparison.comparison import Comparison, findings_of, overall
+from abm_epi.comparison.mean_field import mean_field
+from abm_epi.ensemble.contents import with_ode
 from abm_epi.ensemble.outcomes import outcome_columns
 from abm_epi.ensemble.statistics import spread
+from abm_epi.scenario.contents import system_of
 from abm_epi.views.content import Content, Picture, Table
 from abm_epi.views.findings import implausible, outcome_labels, pictures_of, repeat_options
 from abm_epi.views.verdicts import UNVERIFIED, words_for
@@ -67,7 +69,8 @@ def _check_table(comparison: Comparison) -> Table:
 
 
 def _pictures(comparisons: Sequence[Comparison], speaker: Comparison) -> list[Picture]:
-    first, *rest = pictures_of([with_mean_field(comparison.runs) for comparison in comparisons])
+    ode = mean_field(system_of(comparisons[0].runs.scenario)).values
+    first, *rest = pictures_of([with_ode(comparison.runs, ode) for comparison in comparisons])
     caption = "The gap taken apart: leave out the runs that die out, and then line the rest up in time."
     if findings_of(speaker).control:
         caption = "The gap taken apart: from the ODE to a control is chance, and from there to the runs is structure."

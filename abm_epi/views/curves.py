@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from abm_epi.ensemble.ensemble import Ensemble
 from abm_epi.errors import SimulationError
 from abm_epi.model.parser import base_of, group_of
+from abm_epi.scenario.contents import table_of
 from abm_epi.scenario.quantities import main_quantity
 from abm_epi.scenario.scenario import Scenario
 from abm_epi.views import style
@@ -53,7 +54,7 @@ def runs_and_bands(runs: Ensemble, ax: Axes, quantity: str | None = None, legend
 def with_unit(runs: Ensemble, quantity: str) -> str:
     """Label an axis."""
     if quantity.startswith("new("):
-        return f"{quantity}, per {runs.scenario._table.every:g} day(s)"
+        return f"{quantity}, per {table_of(runs.scenario).every:g} day(s)"
     people = {name for part in runs._system.model.people for name in (part, base_of(part))}
     return f"{quantity} (people)" if all(part in people for part in quantity.split(" + ")) else quantity
 

@@ -9,6 +9,7 @@ from abm_epi.engines.registry import ENGINES
 from abm_epi.ensemble.firings import ended_too_soon, idle_in_the_ode
 from abm_epi.errors import SimulationError, TheoryError, listed, quoted
 from abm_epi.model.printing import number
+from abm_epi.scenario.contents import date_of, model_of, system_of, table_of
 from abm_epi.scenario.scenario import Scenario
 from abm_epi.scenario.schema import InterventionTable, SeriesTable
 from abm_epi.scenario.structure import individual_features
@@ -31,7 +32,7 @@ _EXACT_UP_TO = 150
 
 def facts(scenario: Scenario) -> dict[str, Any]:
     """Return the description as plain values. Where theory does not apply, `notes` says why."""
-    system, theory = scenario._system, BriefTheory(scenario)
+    system, theory = system_of(scenario), BriefTheory(scenario)
     keys = ("title", "description", "source", "start", "days", "population")
     found: dict[str, Any] = {
         **{
@@ -63,7 +64,7 @@ def facts(scenario: Scenario) -> dict[str, Any]:
         "peak_of": lambda: theory.peak_of,
         "peak": lambda: theory.peak,
         "peak_time": lambda: theory.peak_time,
-        "peak_date": lambda: scenario._date(theory.peak_time),
+        "peak_date": lambda: date_of(scenario, theory.peak_time),
         "critical_periods": lambda: {q: theory.critical_period(q, limit) for q, limit in system.capacity.items()},
         "linear_noise_sd": lambda: _noise_at_the_end(scenario, theory),
         "exact_infections": lambda: _exact_infections(scenario, theory),
@@ -79,13 +80,13 @@ def facts(scenario: Scenario) -> dict[str, Any]:
 
 
 def _noise_at_the_end(scenario: Scenario, theory: Theory) -> dict[str, float] | None:
-    if len(scenario._system.initial) > 30:
+    if len(system_of(scenario).initial) > 30:
         return None
     return dict(theory.linear_noise().groupby("compartment", sort=False)["sd"].last())
 
 
 def _exact_infections(scenario: Scenario, theory: Theory) -> dict[str, float] | None:
-    system = scenario._system
+    system = system_of(scenario)
     if scenario.population > _EXACT_UP_TO or len(system.initial) > 4 or not system.roles.infections:
         return None
     law = theory.distribution("total(infection)")
@@ -126,15 +127,15 @@ def input_tables(scenario: Scenario) -> list[Table]:
     parameters = [
         [name, number(v) if isinstance(v, int | float) else str(v)] for name, v in scenario.parameters.items()
     ]
-    scaled = f", before they are scaled to {scenario.population:,.0f} people" if scenario._table.population else ""
+    scaled = f", before they are scaled to {scenario.population:,.0f} people" if table_of(scenario).population else ""
     tables = [
         Table(f"Transitions, with flows in events per day{scaled}", [], [[line] for line in scenario.transitions]),
         Table("Equations", [], [[line] for line in Theory(scenario).equations().splitlines()]),
         Table("Parameters", [], parameters, numeric=False),
         Table("On day 0", [], [[name, f"{count:,}"] for name, count in scenario.initial.items()]),
-        Table("Interventions", [], [_intervention(entry) for entry in scenario._table.interventions], numeric=False),
+        Table("Interventions", [], [_intervention(entry) for entry in table_of(scenario).interventions], numeric=False),
     ]
-    series = [_series(name, entry) for name, entry in scenario._table.series.items()]
+    series = [_series(name, entry) for name, entry in table_of(scenario).series.items()]
     tables.append(Table("Series", [], series, numeric=False))
     keys = resolved(scenario)
     for section in ("groups", "contacts", "people"):
@@ -151,7 +152,7 @@ def diagram_picture(scenario: Scenario) -> Picture:
 
         return diagram_figure(scenario)
 
-    model = scenario._model
+    model = model_of(scenario)
     keys = " Shedding is dashed." if model.reservoirs else ""
     if sum(not t.products for t in model.transitions) > 3:
         keys += " Any grey arrows are background deaths."
@@ -204,7 +205,7 @@ def _theory_table(scenario: Scenario, found: dict[str, Any]) -> Table:
     rows = [[label, write(found[key])] for key, (label, write) in shown.items() if found[key] not in (None, [], ())]
     for quantity, period in (found["critical_periods"] or {}).items():
         days = " to ".join(day_and_date(scenario, day) for day in period) if period else "never"
-        rows.append([f"{quantity} above {amount(scenario._system.capacity[quantity])}, ODE", days])
+        rows.append([f"{quantity} above {amount(system_of(scenario).capacity[quantity])}, ODE", days])
     return Table("Theory", [], rows, numeric=False)
 
 
@@ -223,7 +224,7 @@ def of_scenario(scenario: Scenario) -> Content:
     content.paragraphs += found["assumptions"] + never_fired(found["never_fired"], "in the ODE")
     content.paragraphs += [slip[0].upper() + slip[1:] for slip in ended_too_soon(scenario)]
     content.paragraphs += [f"Theory left out: {note}" for note in found["notes"]]
-    if features := individual_features(scenario._system):
+    if features := individual_features(system_of(scenario)):
         content.paragraphs.append(
             f"R0 leaves out any contacts, and what is marked ODE leaves out the {listed(features)}."
         )

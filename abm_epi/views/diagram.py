@@ -8,6 +8,7 @@ from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 
 from abm_epi.model.expression import names
 from abm_epi.model.model import Model
+from abm_epi.scenario.contents import model_of, table_of
 from abm_epi.scenario.scenario import Scenario
 from abm_epi.views import style
 
@@ -49,7 +50,7 @@ def _layout(model: Model, links: list[tuple[str, str]]) -> dict[str, _Point]:
 
 def flow_diagram(scenario: Scenario, ax: Axes) -> Axes:
     """Draw compartments as boxes and transitions as arrows. Shedding is dashed; a move by intervention, dotted."""
-    model = scenario._model
+    model = model_of(scenario)
     ax.axis("off")
     if len(model.compartments) > _MOST:
         ax.text(0.5, 0.5, f"Over {_MOST} compartments: too many to draw.", ha="center")
@@ -58,7 +59,7 @@ def flow_diagram(scenario: Scenario, ax: Axes) -> Axes:
         key: (", ".join(dict.fromkeys(filter(None, labels))), "--" if key[2] else "-")
         for key, labels in _arrows(model).items()
     }
-    for entry in scenario._table.interventions:
+    for entry in table_of(scenario).interventions:
         if entry.move and {entry.move.source, entry.move.to} <= set(model.compartments):
             arrows.setdefault((entry.move.source, entry.move.to, False), (entry.name, ":"))
     places = _layout(model, [(source, target) for source, target, _ in arrows if source and target])

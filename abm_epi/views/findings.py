@@ -9,9 +9,10 @@ import numpy as np
 from abm_epi.arrays import Numbers
 from abm_epi.ensemble.ensemble import Ensemble
 from abm_epi.ensemble.firings import ended_too_soon
-from abm_epi.ensemble.running import BINS
+from abm_epi.ensemble.running_statistics import BINS
 from abm_epi.ensemble.statistics import share_interval, spread
 from abm_epi.errors import TheoryError, listed, quoted
+from abm_epi.scenario.contents import date_of
 from abm_epi.scenario.quantities import main_quantity
 from abm_epi.scenario.scenario import Scenario
 from abm_epi.theory.reproduction import reproduction_number
@@ -28,7 +29,7 @@ def _curves() -> Any:
 
 def day_and_date(scenario: Scenario, day: float) -> str:
     """Write a day, with its date if the scenario has a start."""
-    return f"day {amount(day)}" + (f" ({when})" if (when := scenario._date(day)) else "")
+    return f"day {amount(day)}" + (f" ({when})" if (when := date_of(scenario, day)) else "")
 
 
 def outcome_labels(runs: Ensemble) -> dict[str, str]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from abm_epi.errors import InputError, unknown
+from abm_epi.scenario.contents import system_of
 from abm_epi.sweeps.sweep import Sweep
 from abm_epi.views.content import Content, Picture, Table
 from abm_epi.wording import amount, percent
@@ -45,7 +46,7 @@ def _tables(result: Sweep) -> list[Table]:
         if f"{name}_q05" in first:
             columns[f"{word}, 90% of runs"] = lambda row, n=name: _range(row, f"{n}_q05", f"{n}_q95")
     beds: dict[str, Any] = {}
-    for quantity in plan.cases[0].scenario._system.capacity:
+    for quantity in system_of(plan.cases[0].scenario).capacity:
         for title, key in ((f"capacity for {quantity}", "capacity({})"), (f"peak of {quantity}, ODE", "peak({})_ode")):
             beds[title] = lambda row, key=key, q=quantity: amount(row.get(key.format(q), math.nan))
         ends = [f"{end}_above({quantity})_ode" for end in ("first", "last")]

@@ -5,6 +5,7 @@ from typing import Any
 
 from abm_epi.errors import listed
 from abm_epi.model.parser import base_of
+from abm_epi.scenario.contents import model_of, system_of
 from abm_epi.scenario.scenario import Scenario
 from abm_epi.theory.species import species_of
 from abm_epi.theory.susceptible import susceptible_classes
@@ -20,7 +21,7 @@ def _as_written(scenario: Scenario, compartments: Collection[str]) -> list[str]:
 
 def roles(scenario: Scenario) -> dict[str, list[str]]:
     """Return the parts that the compartments and the transitions play."""
-    system, written = scenario._system, scenario._model.transitions
+    system, written = system_of(scenario), model_of(scenario).transitions
     species = species_of(system)
 
     def arrows(positions: Collection[int]) -> list[str]:
@@ -58,14 +59,14 @@ def roles_table(found: dict[str, Any]) -> Table:
 
 def assumptions(scenario: Scenario) -> list[str]:
     """Say what was guessed about the immune and the hosts."""
-    system = scenario._system
+    system = system_of(scenario)
     if not system.roles.infectious:
         return []
     return _of_the_immune(scenario) + _of_the_hosts(scenario)
 
 
 def _of_the_immune(scenario: Scenario) -> list[str]:
-    system = scenario._system
+    system = system_of(scenario)
     immune = species_of(system).can_be_infected - susceptible_classes(system).classes
     if filled := _as_written(scenario, [name for name in immune if system.initial[system.index[name]]]):
         return [
@@ -76,7 +77,7 @@ def _of_the_immune(scenario: Scenario) -> list[str]:
 
 
 def _of_the_hosts(scenario: Scenario) -> list[str]:
-    system = scenario._system
+    system = system_of(scenario)
     species = species_of(system)
     if not species.vectors.isdisjoint(system.model.reservoirs):
         return []

@@ -210,7 +210,7 @@ def late(system, entry):
 
 @pytest.mark.parametrize("entry", [{"at": 30, "scale": {"beta": 0.5}}, BRAKE, SWEEP], ids=["day", "count", "move"])
 def test_an_engine_that_intervenes_late_is_caught(monkeypatch, entry):
-    from abm_epi.comparison.access import with_system
+    from abm_epi.scenario.contents import with_system
 
     sound = ENGINES["gillespie"]
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from abm_epi import SimulationError, compare
-from abm_epi.comparison.access import system_of
 from abm_epi.comparison.fixed_steps import FixedSteps
 from abm_epi.comparison.mean_field import mean_field
 from abm_epi.engines.ode.solution import Solution
+from abm_epi.scenario.contents import system_of
 from tests.comparison.test_balance import BRAKE, CAMPAIGN, SWEEP, failure, ratio
 from tests.support import VARIANTS, model, sir
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from abm_epi import compare
-from abm_epi.comparison.access import with_system
 from abm_epi.engines.registry import ENGINES
+from abm_epi.scenario.contents import with_system
 from tests.comparison.test_balance import failure
 from tests.comparison.test_structure import staying, town
 from tests.support import VARIANTS, sir

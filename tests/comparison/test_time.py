@@ -5,9 +5,9 @@ import pytest
 
 import abm_epi
 from abm_epi import compare
-from abm_epi.comparison.access import system_of
 from abm_epi.comparison.comparison import findings_of
 from abm_epi.comparison.grid import step_times
+from abm_epi.scenario.contents import system_of
 from tests.comparison.test_balance import failure, ratio
 from tests.support import VARIANTS, model, sir
 

@@ -97,7 +97,8 @@ class AgentChannels:
 
     def _pool(self, compartment: str, kind: int) -> Name:
         pool = self.system.index[compartment], kind
-        self.pools += [pool] * (pool not in self.pools)
+        if pool not in self.pools:
+            self.pools.append(pool)
         return Name(f"#pool{self.pools.index(pool)}")
 
     def named(self, people: Numbers, first: int = 0) -> Any:

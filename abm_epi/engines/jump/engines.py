@@ -26,6 +26,7 @@ from abm_epi.engines.jump.state import CLOCK, Job
 from abm_epi.engines.program.breakpoints import leap_stops
 from abm_epi.engines.program.channels import count_channels
 from abm_epi.engines.program.program import Program, Stepping
+from abm_epi.scenario.contents import system_of
 from abm_epi.scenario.stays import staged
 from abm_epi.scenario.system import System
 
@@ -131,7 +132,7 @@ def _exact_event_cost(system: System) -> float:
 GILLESPIE = Engine(
     name="gillespie",
     summary="counts, one exact event at a time",
-    prepare=lambda scenario, options: CountSampler(scenario._system, Stepping(), options),
+    prepare=lambda scenario, options: CountSampler(system_of(scenario), Stepping(), options),
     features=frozenset({"reactions", "joint"}),
     most_people=500_000_000,
     event_cost=_exact_event_cost,
@@ -139,7 +140,7 @@ GILLESPIE = Engine(
 TAU = Engine(
     name="tau",
     summary="counts, in leaps of many events",
-    prepare=lambda scenario, options: CountSampler(scenario._system, Stepping(True, options.step), options),
+    prepare=lambda scenario, options: CountSampler(system_of(scenario), Stepping(True, options.step), options),
     features=frozenset({"reactions", "joint"}),
     most_people=10**12,
     options=frozenset({"step"}),
@@ -148,7 +149,7 @@ TAU = Engine(
 BINOMIAL = Engine(
     name="binomial",
     summary="counts, in fixed steps",
-    prepare=lambda scenario, options: CountSampler(scenario._system, Stepping(True, options.step, True), options),
+    prepare=lambda scenario, options: CountSampler(system_of(scenario), Stepping(True, options.step, True), options),
     features=frozenset({"reactions"}),
     most_people=10**12,
     options=frozenset({"step"}),

@@ -20,6 +20,7 @@ from abm_epi.engines.program.steps import floor_edges, to_whole_people, with_fin
 from abm_epi.errors import SimulationError
 from abm_epi.model.evaluation import evaluate
 from abm_epi.model.expression import edges
+from abm_epi.scenario.contents import system_of
 from abm_epi.scenario.flow_checks import is_valid_rate
 from abm_epi.scenario.interventions import Intervention, mixes_counts_with_time
 from abm_epi.scenario.scenario import Scenario
@@ -225,7 +226,7 @@ class Solution:
 
 class _Ode:
     def __init__(self, scenario: Scenario, options: Options) -> None:
-        self.system, self.options = scenario._system, options
+        self.system, self.options = system_of(scenario), options
 
     def sample(self, chunk: Chunk) -> None:
         system = self.system

@@ -10,8 +10,8 @@ from abm_epi.model.split_moves import split_moves
 from abm_epi.model.transition import Transition
 from abm_epi.scenario.environment import unlisted_reservoirs
 from abm_epi.scenario.namespace import Namespace
-from abm_epi.scenario.probes import Probes
 from abm_epi.scenario.sbml.symbols import Symbols
+from abm_epi.scenario.trial_states import TrialStates
 
 # Used only to choose between two variables that the equations treat alike, as in I -> R + C.
 _COUNTER_NAME = re.compile(r"cum|tot|count|cases|incid|^c$", re.IGNORECASE)
@@ -71,8 +71,8 @@ def environment(people: Sequence[str], transitions: Sequence[Transition], namesp
     resolved = tuple(replace(t, flow=namespace.resolve(t.flow)) for t in transitions)
     model = Model(states, resolved, reservoirs=frozenset(states).difference(people))
     model = replace(model, transitions=split_moves(model, namespace.numbers).joined(resolved))
-    probes = Probes(namespace.numbers, states, {}, days=100)
-    found = unlisted_reservoirs(model, probes, dict.fromkeys(states, 0.0))
+    trials = TrialStates(namespace.numbers, states, {}, days=100)
+    found = unlisted_reservoirs(model, trials, dict.fromkeys(states, 0.0))
     return [name for name in people if name in found]
 
 

@@ -12,8 +12,8 @@ from abm_epi.model.transition import Transition
 from abm_epi.scenario.flow_checks import emptied_source
 from abm_epi.scenario.interventions import mixes_counts_with_time
 from abm_epi.scenario.namespace import Namespace
-from abm_epi.scenario.probes import Probes
 from abm_epi.scenario.sbml.events import Event
+from abm_epi.scenario.trial_states import TrialStates
 
 _TRIALS = 400
 _LAST_DAY = 10_000
@@ -25,10 +25,10 @@ def why_signed(transitions: Sequence[Transition], events: Sequence[Event], names
     for name in states:
         if evaluate(namespace.meaning(at_start(name)), namespace.numbers) < 0:
             return f"{name} starts below 0"
-    trials, probes = _trials(events, namespace), Probes(namespace.numbers, states, {}, _LAST_DAY)
+    trials, shapes = _trials(events, namespace), TrialStates(namespace.numbers, states, {}, _LAST_DAY)
     for transition in transitions:
         flow = namespace.resolve(transition.flow)
-        if source := emptied_source(transition, flow, probes):
+        if source := emptied_source(transition, flow, shapes):
             return f"the flow of {transition.label} goes on when {source} is empty"
         if np.any(evaluate(flow, trials) < 0):
             return f"the flow of {transition.label} can be negative"

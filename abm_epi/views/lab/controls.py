@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from abm_epi.engines.capabilities import obstacle
 from abm_epi.engines.registry import ENGINES
 from abm_epi.errors import InputError, quoted
+from abm_epi.scenario.contents import system_of, table_of
 from abm_epi.scenario.scenario import Scenario
 
 _STEPS_PER_DECADE = 20
@@ -51,7 +52,7 @@ class Control:
 
 def first_cases(scenario: Scenario) -> float:
     """Count the people infected on day 0."""
-    system = scenario._system
+    system = system_of(scenario)
     return float(system.initial[system.positions(system.roles.infected & set(system.model.living))].sum())
 
 
@@ -62,14 +63,16 @@ def _logarithmic(key: str, label: str, value: float, least: float, most: float) 
 
 def controls_of(scenario: Scenario) -> list[Control]:
     """Offer the population, the first cases, and each parameter that is one number."""
-    found, contacts = [], scenario._table.contacts
+    found, contacts = [], table_of(scenario).contacts
     if scenario.population and not (contacts and contacts.graph):
-        most = _MOST_AGENTS if obstacle(scenario._system, ENGINES["tau"]) else _MOST_COUNTED
+        most = _MOST_AGENTS if obstacle(system_of(scenario), ENGINES["tau"]) else _MOST_COUNTED
         found.append(_logarithmic("scenario.population", "population", scenario.population, 10, most))
-    if scenario.population and scenario._system.roles.infected:
+    if scenario.population and system_of(scenario).roles.infected:
         found.append(_logarithmic("scenario.first_cases", "first cases", first_cases(scenario), 1, 1000))
     # A 0 that an intervention replaces is only a place holder.
-    idle = {name for entry in scenario._table.interventions for name in entry.set if scenario.parameters.get(name) == 0}
+    idle = {
+        name for entry in table_of(scenario).interventions for name in entry.set if scenario.parameters.get(name) == 0
+    }
     for name, value in scenario.parameters.items():
         if isinstance(value, int | float) and name not in (*scenario._unused, *idle):
             size = abs(value) if abs(value) > 1e-300 else 1 / 3
@@ -82,7 +85,7 @@ def controls_of(scenario: Scenario) -> list[Control]:
 def adjusted(scenario: Scenario, values: Mapping[str, float]) -> Scenario:
     """Apply the sliders that were moved."""
     changes: dict[str, object] = dict(values)
-    contacts = scenario._table.contacts
+    contacts = table_of(scenario).contacts
     # A list of first cases names people of the original population.
     if contacts and isinstance(contacts.first, list) and any(key.startswith("scenario.") for key in values):
         changes["contacts.first"] = "random"

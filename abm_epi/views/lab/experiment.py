@@ -17,6 +17,7 @@ from abm_epi.ensemble.plan import seconds_per_run
 from abm_epi.ensemble.simulate import simulate
 from abm_epi.ensemble.statistics import share_interval
 from abm_epi.errors import InputError, TheoryError
+from abm_epi.scenario.contents import system_of
 from abm_epi.scenario.scenario import Scenario
 from abm_epi.theory.early_phase import extinction_probability
 from abm_epi.theory.reproduction import reproduction_number
@@ -52,7 +53,7 @@ class Experiment:
 
 
 def _quick_runs(scenario: Scenario, seed: int) -> Ensemble:
-    system = scenario._system
+    system = system_of(scenario)
     engines = [engine for engine in default_choices() if engine.workers == "threads"]
     able = [engine for engine in engines if not obstacle(system, engine)]
     if not able:

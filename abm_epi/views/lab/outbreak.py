@@ -20,6 +20,7 @@ from abm_epi.ensemble.ensemble import mean_field
 from abm_epi.ensemble.outcomes import ended
 from abm_epi.errors import InputError
 from abm_epi.model.parser import base_of
+from abm_epi.scenario.contents import system_of, table_of
 from abm_epi.scenario.quantities import main_quantity, reader
 from abm_epi.scenario.scenario import Scenario
 from abm_epi.views import style
@@ -33,8 +34,8 @@ _ON_A_GRID, _ON_A_NETWORK = 2500, 400
 
 def _drawable(scenario: Scenario) -> Scenario:
     """Scale a large population down. The first cases keep their share, but stay at least one."""
-    contacts = scenario._table.contacts
-    most = _ON_A_NETWORK if scenario._system.contacts and contacts and contacts.kind != "grid" else _ON_A_GRID
+    contacts = table_of(scenario).contacts
+    most = _ON_A_NETWORK if system_of(scenario).contacts and contacts and contacts.kind != "grid" else _ON_A_GRID
     if contacts and contacts.graph:
         if scenario.population > _ON_A_GRID:
             raise InputError(f"this view shows up to {_ON_A_GRID:,} people, and a graph of your own cannot be scaled.")
@@ -77,8 +78,8 @@ class Outbreak:
         self.model = EpidemicModel(self.scenario, rng=seed, run=run)
         self._lock = threading.Lock()
         self._ode = mean_field(self.scenario)
-        self._quantity = main_quantity(self.scenario._system, self._ode._values)
-        graph, contacts = self.model._graph, self.scenario._table.contacts
+        self._quantity = main_quantity(system_of(self.scenario), self._ode._values)
+        graph, contacts = self.model._graph, table_of(self.scenario).contacts
         self._network = _layout(graph) if graph and contacts and contacts.kind != "grid" else None
         self._seats: list[Person | None] = list(self.model.agents)
         if not graph:
@@ -90,7 +91,7 @@ class Outbreak:
     @property
     def over(self) -> bool:
         """Whether the last day has come, or nobody is infected and no case can arrive."""
-        system = self.scenario._system
+        system = system_of(self.scenario)
         counts = self.model._chunk.values[:, self.model._row - 1, : len(system.initial)]
         return self.model.day >= system.days or bool(ended(system, counts)[0])
 
@@ -146,7 +147,7 @@ class Outbreak:
             draw_space(grid, portrayal, ax=ax, draw_grid=False)
         ax.set_axis_off()
         ax.set_aspect("equal")
-        people = dict.fromkeys(map(base_of, self.scenario._system.model.people))
+        people = dict.fromkeys(map(base_of, system_of(self.scenario).model.people))
         keys = [Line2D([], [], color=style.colour(name), marker="o", linestyle="") for name in people]
         labels = [style.literal(f"{name}: {self.model.count(name):,}") for name in people]
         ax.legend(
@@ -162,7 +163,7 @@ class Outbreak:
 
     def _curve(self, ax: Axes) -> None:
         times, rows, colour = self._ode.times, self.model._row, style.colour(self._quantity)
-        so_far = reader(self.scenario._system, self._quantity)(self.model._chunk.values)[0, :rows]
+        so_far = reader(system_of(self.scenario), self._quantity)(self.model._chunk.values)[0, :rows]
         ax.plot(times, self._ode[self._quantity][0], color=style.INK, linestyle="--", linewidth=1.4, label="ODE")
         ax.plot(times[:rows], so_far, color=colour, linewidth=2.2, marker="o", markevery=[-1], label="this outbreak")
         ax.set_ylim(bottom=0)

@@ -7,6 +7,7 @@ from typing import Any
 import solara
 
 from abm_epi.errors import AbmEpiError
+from abm_epi.scenario.contents import system_of, table_of
 from abm_epi.scenario.scenario import Scenario
 from abm_epi.scenario.writing import resolved, toml_text
 from abm_epi.views.comparisons import headline
@@ -78,7 +79,7 @@ def many_runs(scenario: Scenario, seed: int) -> None:
 
 def scenario_text(scenario: Scenario) -> str:
     """Return a scenario as it stands. A graph of the user's own goes by its path."""
-    contacts = scenario._table.contacts
+    contacts = table_of(scenario).contacts
     own = {"contacts": scenario.to_dict()["contacts"]} if contacts and contacts.graph else {}
     return toml_text(resolved(scenario) | own)
 
@@ -135,9 +136,9 @@ def _player(outbreak: Outbreak, reset: Any) -> None:
         problem(fault)
     _figures(figures)
     if outbreak.scaled:
-        caveat = " Thresholds and moves stay as written." * bool(outbreak.scenario._system.interventions)
+        caveat = " Thresholds and moves stay as written." * bool(system_of(outbreak.scenario).interventions)
         text(
             f"Scaled down to {outbreak.scenario.population:,.0f} people, with the same R0, so that each shows.{caveat}"
         )
-    if not outbreak.scenario._system.contacts:
+    if not system_of(outbreak.scenario).contacts:
         text("Here everyone mixes with everyone, so a person's place in the picture means nothing.")

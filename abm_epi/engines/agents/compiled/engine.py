@@ -31,6 +31,7 @@ from abm_epi.engines.jump.setup import (
 from abm_epi.engines.jump.state import FULL, STOPPED
 from abm_epi.engines.workload import expected_events
 from abm_epi.errors import SimulationError
+from abm_epi.scenario.contents import system_of
 from abm_epi.scenario.scenario import Scenario
 
 
@@ -47,7 +48,7 @@ class AgentSampler:
     """Makes runs of compiled agents."""
 
     def __init__(self, scenario: Scenario, options: Options) -> None:
-        self.system = scenario._system
+        self.system = system_of(scenario)
         self.agents = agents = AgentChannels(self.system, options)
         self.program, self._arrays = agents.program, PeopleArrays(agents)
         self._kernels = loop_kernels(agents.program)
@@ -139,7 +140,7 @@ class AgentSampler:
 
 
 def _replay(scenario: Scenario, options: Options, seed: int, run: int) -> History:
-    sampler, chunk = AgentSampler(scenario, options), Chunk.empty(scenario._system, seed, run, 1)
+    sampler, chunk = AgentSampler(scenario, options), Chunk.empty(system_of(scenario), seed, run, 1)
     chunk.logs = []
     sampler.sample(chunk)
     (log,), system = chunk.logs, sampler.system

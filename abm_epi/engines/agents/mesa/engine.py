@@ -19,6 +19,7 @@ from abm_epi.engines.jump.loop import disturb, fire_once, record_output
 from abm_epi.engines.jump.setup import loop_kernels
 from abm_epi.engines.program.tables import Kernels
 from abm_epi.errors import InputError, SimulationError, quoted
+from abm_epi.scenario.contents import system_of
 from abm_epi.scenario.scenario import Scenario
 from abm_epi.scenario.structure import check_contact_flows
 from abm_epi.scenario.system import System
@@ -74,7 +75,7 @@ class MesaSampler:
         self.scenario, self.options, self.model = scenario, options, model_class(options.behaviour)
         # Compile here, rather than once in each worker.
         own = Options(options.method, None, options.step)
-        kernels_for(channels_for(scenario._system, own, self.model.person.meet is not Person.meet))
+        kernels_for(channels_for(system_of(scenario), own, self.model.person.meet is not Person.meet))
 
     def sample(self, chunk: Chunk) -> None:
         """Fill a chunk."""

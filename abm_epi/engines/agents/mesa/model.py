@@ -35,6 +35,7 @@ from abm_epi.engines.jump.streams import stream_states
 from abm_epi.errors import InputError, ScenarioWarning, quoted, unknown
 from abm_epi.model.evaluation import evaluate
 from abm_epi.model.parser import base_of
+from abm_epi.scenario.contents import system_of
 from abm_epi.scenario.scenario import Scenario
 
 
@@ -61,7 +62,7 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
         run: int = 0,
     ) -> None:
         options = chosen_options(scenario, MESA, Options(method=method, step=step))
-        check_support(scenario._system, MESA)
+        check_support(system_of(scenario), MESA)
         if not isinstance(rng, int | np.integer | None):
             raise InputError(f"rng is {quoted(rng)}. Give the seed, a whole number.")
         seed = secrets.randbits(32) if rng is None else int(rng)
@@ -73,7 +74,7 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
         self._first_rng = copy.deepcopy(own)
 
         self.day = 0.0
-        self._system = system = scenario._system
+        self._system = system = system_of(scenario)
         self._names = system.model.compartments
         self._bases = [base_of(name) for name in self._names]
         self._parameter_names = set(scenario.parameters)

@@ -15,6 +15,7 @@ from abm_epi.arrays import Floats, Numbers
 from abm_epi.engines.base import Chunk
 from abm_epi.ensemble.blocks import Arrays, runs_that_fired
 from abm_epi.ensemble.outcomes import outcome_columns
+from abm_epi.scenario.contents import system_of
 from abm_epi.scenario.quantities import reader
 from abm_epi.scenario.scenario import Scenario
 from abm_epi.scenario.system import System
@@ -30,8 +31,8 @@ def block_size(system: System) -> int:
 
 def tracked(scenario: Scenario) -> list[str]:
     """List the quantities that get statistics."""
-    system = scenario._system
-    incidence = ["new(infection)"] * bool(system.roles.infections)
+    system = system_of(scenario)
+    incidence = ["new(infection)"] if system.roles.infections else []
     return list(dict.fromkeys([*scenario.initial, *filter(None, [system.peak]), *system.capacity, *incidence]))
 
 
@@ -76,14 +77,14 @@ class Reducer:
         return edges, mean, np.einsum("ij,ij->j", values, values), histogram.astype(np.int32)
 
 
-class Running:
+class RunningStatistics:
     """The statistics of all the blocks so far, as arrays that can be saved."""
 
     def __init__(self, arrays: Arrays, quantities: Sequence[str], runs: int) -> None:
         self.arrays, self.quantities, self.runs = arrays, list(quantities), runs
 
     @classmethod
-    def begun(cls, first: Arrays, quantities: Sequence[str], total: int) -> "Running":
+    def begun(cls, first: Arrays, quantities: Sequence[str], total: int) -> "RunningStatistics":
         """Start from the first block, with room for the outcomes of all the runs."""
         arrays = {name: np.resize(a, total) if name.startswith("outcome ") else a.copy() for name, a in first.items()}
         return cls(arrays, quantities, len(first["outcome peak"]))

@@ -19,7 +19,7 @@ _ROUNDING = 1e-9
 _TRACE = 1e-100
 
 
-class Probes:
+class TrialStates:
     """Trial states, with the scenario's parameters and with arbitrary ones, so that a 0 hides no structure."""
 
     def __init__(
