@@ -53,9 +53,7 @@ def test_delays_and_durations(engine, timing, spans):
     assert_mean(engine(scenario, 200, mesa_runs=20)["A"], 400 * left, np.sqrt(400 * left * (1 - left)))
 
 
-def test_a_trigger_at_the_very_end_of_a_duration_counts(engine, request):
-    if engine.stochastic:
-        request.applymarker(pytest.mark.xfail(reason="the event loop reads a trigger before it ends a duration"))
+def test_a_trigger_at_the_very_end_of_a_duration_counts(engine):
     runs = engine(with_clock({"when": "mod(t, 4) >= 3", "lasts": 4}), 20)
     left = math.exp(-1.7)
     assert_mean(runs["A"][:, -1], 400 * left, math.sqrt(400 * left * (1 - left)))

@@ -99,6 +99,9 @@ def _first_to_switch(run: Run) -> tuple[int, bool]:
     for i in range(rules.count):
         own, on = shifted(state.rules, PER_RULE * i), registers[rules.switch_at[i]] != 0
         starts, ends = registers[rules.test_at[2 * i]] != 0, registers[rules.test_at[2 * i + 1]] != 0
+        # A duration that is over ends first, so that a trigger at that very instant counts.
+        if own[ENDS_AT] <= state.t:
+            return i, False
         busy = own[STARTS_AT] < math.inf or own[ENDS_AT] < math.inf
         if starts and own[ARMED] != 0 and not ends and not busy:
             own[STARTS_AT] = state.t + rules.delay[i]
@@ -107,7 +110,7 @@ def _first_to_switch(run: Run) -> tuple[int, bool]:
             own[STARTS_AT] = math.inf
             if not ends:
                 return i, True
-        if on and (ends or own[ENDS_AT] <= state.t):
+        if on and ends:
             return i, False
     return -1, False
 
