@@ -24,6 +24,7 @@ WORKERS = 256
 # Counts live in doubles, which hold whole numbers exactly up to 9e15.
 COUNT = 10**15
 EVENTS_PER_RUN = 1_000_000_000
+FIXED_STEPS = 20_000_000
 ODE_EVALUATIONS = 1_000_000
 # People, or events if they are more, added over all the runs of a Mesa ensemble.
 MESA_WORK = 50_000_000

@@ -14,7 +14,9 @@ os.environ.setdefault("ABM_EPI_CACHE", str(Path(__file__).parent.parent / ".pyte
 
 
 def _over(names):
-    return pytest.fixture(params=names)(lambda request: VARIANTS[request.param])
+    # Leaps in Mesa are the slowest variant, and share their code with leaps of compiled agents.
+    params = [pytest.param(name, marks=pytest.mark.slow) if name == "mesa-tau" else name for name in names]
+    return pytest.fixture(params=params)(lambda request: VARIANTS[request.param])
 
 
 # One suite, run over every registered engine and method.

@@ -1,5 +1,6 @@
 """Holding a scenario and its options to what an engine declares."""
 
+from abm_epi import limits
 from abm_epi.engines.base import Engine, Options
 from abm_epi.engines.features import FEATURES
 from abm_epi.engines.registry import ENGINES
@@ -49,6 +50,10 @@ def chosen_options(scenario: Scenario, engine: Engine, given: Options) -> Option
         raise InputError(
             f"the {engine.name} engine needs a `step`, in days. Give one such as 0.25: with --step, with step=0.25, "
             "or under [run]."
+        )
+    if engine.fixed_steps and (steps := scenario.days / (asked.step or defaults.step or 1)) > limits.FIXED_STEPS:
+        raise InputError(
+            f"that makes {steps:.3g} steps in a run, past the limit of {limits.FIXED_STEPS:,}. Raise `step`."
         )
     solver = (asked.solver or defaults.solver or "LSODA") if "solver" in heeded else None
     return Options(method, solver, (asked.step or defaults.step) if "step" in heeded else None, given.behaviour)

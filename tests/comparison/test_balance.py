@@ -94,7 +94,7 @@ SWEEP = {"when": "I > 200", "move": {"from": "I", "to": "R", "share": 0.5}}
         (SWEEP, {"when": "I > 250"}, "Interventions change"),
     ],
 )
-@pytest.mark.parametrize("engine", [GILLESPIE, TAU], ids=["exact", "leaps"])
+@pytest.mark.parametrize("engine", [GILLESPIE, pytest.param(TAU, marks=pytest.mark.slow)], ids=["exact", "leaps"])
 def test_interventions_are_checked(engine, entry, change, words):
     runs = engine(sir(3000, 20, days=150, interventions=[entry]), 300)
     assert compare(runs).passed

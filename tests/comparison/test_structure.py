@@ -77,6 +77,7 @@ def test_a_reference_with_other_people_is_caught(engine, name):
 
 
 @pytest.mark.parametrize("engine", PEOPLE)
+@pytest.mark.slow
 def test_every_feature_at_once_passes_and_a_rate_is_caught(engine):
     lines = (
         "S -> E : beta * S * (I + 0.5 * A) / N + 1e-4 * S",

@@ -62,6 +62,8 @@ def test_a_short_step_gives_the_exact_law():
 def test_it_needs_a_step_and_refuses_what_has_no_one_source(cli):
     with pytest.raises(abm_epi.InputError, match="needs a `step`"):
         steps(sir(), None)
+    with pytest.raises(abm_epi.InputError, match="2e\\+14 steps"):
+        steps(sir(), 1e-12)
     with pytest.raises(abm_epi.UnsupportedError, match="two things at once: A \\+ B -> C"):
         steps(model("A + B -> C : A * B", A=5, B=5), 1)
     assert abm_epi.simulate(sir(run={"engine": "binomial", "step": 0.5}), runs=2).engine == "binomial"

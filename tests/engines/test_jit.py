@@ -183,6 +183,7 @@ print(digest.hexdigest(), "numba" in sys.modules)
 
 
 @needs_loader
+@pytest.mark.slow
 def test_every_kernel_loads_from_the_cache_without_numba():
     digest, _ = python(EVERY_KERNEL, PYTHONHASHSEED=1).stdout.split()
     again = python(EVERY_KERNEL, PYTHONHASHSEED=2)

@@ -62,6 +62,7 @@ def test_weights_seasons_and_the_community_set_each_hazard(people):
     assert set(runs.line_list(int(runs["R"][:, -1].argmax())).infector) == {"hub"}
 
 
+@pytest.mark.slow
 def test_the_office_network_agrees_with_eon(people, data):
     path = data / "networks" / "workplace_2015_edges.csv"
     graph = nx.from_pandas_edgelist(pd.read_csv(path), "i", "j", "seconds")

@@ -219,3 +219,10 @@ def test_leaps_see_every_crossing_of_a_threshold(leaping, rule):
     scenario = sir(4000, 30, days=100, interventions=[rule])
     exact, leaps = VARIANTS["gillespie"](scenario, 3000, seed=2), leaping(scenario, 1500, mesa_runs=20)
     assert_alike(leaps["total(infection)"][:, -1], exact["total(infection)"][:, -1])
+
+
+@pytest.mark.parametrize("rate", ["where(t <= 35, 0.35 - 0.01 * t, 0)", "0.35 - 0.01 * min(t, 35)"])
+def test_a_rate_that_falls_to_0_may_round_below_it(engine, rate):
+    """The rate adds up to 0.35 * 35 / 2."""
+    runs = engine(model(f"A -> B : 0.1 * ({rate}) * A", A=500, days=50), 200, mesa_runs=10)
+    assert_mean(runs["A"][:, -1], 500 * np.exp(-0.6125))

@@ -10,7 +10,7 @@ import pytest
 import abm_epi
 from abm_epi import InputError
 from abm_epi.engines.base import Chunk, Options
-from abm_epi.ensemble import execution, journal, running
+from abm_epi.ensemble import execution, journal, running_statistics
 from abm_epi.ensemble.plan import make_plan
 from tests.support import sir
 
@@ -41,7 +41,7 @@ def test_running_statistics_are_those_of_the_whole(size):
     pd.testing.assert_frame_equal(one.outcomes(), whole.outcomes())
     found, expected = one.summary("I"), whole.summary("I")
     assert np.allclose(found[["mean", "sd"]], expected[["mean", "sd"]], rtol=1e-12)
-    bins = np.ceil(np.ptp(whole["I"], axis=0) / running.BINS) * (size > running.BINS)
+    bins = np.ceil(np.ptp(whole["I"], axis=0) / running_statistics.BINS) * (size > running_statistics.BINS)
     for level in ("q05", "q50", "q95"):
         assert (abs(found[level] - expected[level]) <= bins + 1e-9).all()
 
@@ -122,7 +122,7 @@ def test_a_block_is_freed_as_soon_as_it_is_reduced():
     values = weakref.ref(chunk.values)
     gc.disable()
     try:
-        running.Reducer(scenario._system, running.tracked(scenario))(chunk)
+        running_statistics.Reducer(scenario._system, running_statistics.tracked(scenario))(chunk)
         del chunk
         assert values() is None
     finally:

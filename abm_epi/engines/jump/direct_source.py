@@ -8,6 +8,7 @@ sum of the rates up to its own.
 import copy
 from collections.abc import Sequence
 
+from abm_epi.engines.jump.state import LEAST_RATE
 from abm_epi.engines.program.codegen import IMPORTS, Listing, indented
 from abm_epi.engines.program.operations import OPERATORS
 from abm_epi.engines.program.program import Program
@@ -48,12 +49,12 @@ def truths(tests: Sequence[str]) -> str:
 def running_sums(rates: Sequence[str]) -> list[str]:
     """Add the rates up, to `total`."""
     lines = [f"c{j} = c{j - 1} + {rate}" if j else f"c0 = {rate}" for j, rate in enumerate(rates)]
-    return [*lines, f"total = c{len(rates) - 1}"]
+    return [*lines, f"total = 0.0 if c{len(rates) - 1} < 0 else c{len(rates) - 1}"]
 
 
 def are_valid(rates: Sequence[str]) -> str:
     """Write the test that no rate is negative, NaN or infinite."""
-    return " & ".join(["(total < math.inf)", *(f"({rate} >= 0)" for rate in rates)])
+    return " & ".join(["(total < math.inf)", *(f"({rate} >= {LEAST_RATE})" for rate in rates)])
 
 
 def chosen(channels: int) -> str:

@@ -4,7 +4,7 @@ import math
 
 from abm_epi.engines.jit.primitives import inlined, invoke
 from abm_epi.engines.jump.run import Run
-from abm_epi.engines.jump.state import BAD_RATE
+from abm_epi.engines.jump.state import BAD_RATE, LEAST_RATE
 from abm_epi.engines.program.operations import SERIES, WHERE, apply, bound, bound_choice, bound_look_up, look_up
 from abm_epi.engines.program.tables import RATES
 
@@ -67,6 +67,6 @@ def accumulate_rates(run: Run) -> float:
         lowest = min(lowest, rates[j])
         total += rates[j]
         cumulative[j] = total
-    if lowest < 0 or not total < math.inf:
+    if lowest < LEAST_RATE or not total < math.inf:
         run.status = BAD_RATE
-    return total
+    return 0.0 if total < 0 else total

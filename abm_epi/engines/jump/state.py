@@ -14,6 +14,9 @@ HEADER = STREAM + 4
 ARMED, TIMES_FIRED, STARTS_AT, ENDS_AT = range(4)
 PER_RULE = 4
 
+# A rate that should be 0 can round to just under it, as 0.35 - 0.01 * t does on day 35. Down to this, it is 0.
+LEAST_RATE = -1e-6
+
 # Why a kernel stopped; 0 if all is well.
 STOPPED, BAD_RATE, TOO_MANY_EVENTS, TOO_LARGE, ENDLESS, BAD_MOVE, FULL = range(1, 8)
 

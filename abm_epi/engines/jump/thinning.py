@@ -14,7 +14,7 @@ from abm_epi.engines.jit.primitives import compiled, inlined, invoke
 from abm_epi.engines.jump.random import exponential, uniform
 from abm_epi.engines.jump.rates import accumulate_rates
 from abm_epi.engines.jump.run import AGAIN, ALL_BOUNDS, NOTHING, SOME_BOUNDS, Run
-from abm_epi.engines.jump.state import BAD_RATE
+from abm_epi.engines.jump.state import BAD_RATE, LEAST_RATE
 from abm_epi.engines.program.tables import CHANNELS, RATES
 
 _BOX = 0.04
@@ -126,7 +126,7 @@ def thinning_step(run: Run, unused: int, stop: float) -> int:
     height = uniform(state) * bounds.high[at]
     if not height < bounds.low[at]:
         invoke(run.kernels.evaluate, run, CHANNELS + channel, state.t)
-        if not state.registers[at] >= 0:
+        if not state.registers[at] >= LEAST_RATE:
             run.status = BAD_RATE
         if not height < state.registers[at]:
             bounds.rejections += 1
