@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,11 +13,14 @@ from abm_epi.data.edges import EdgeList, from_networkx, read_edges
 from abm_epi.data.table import Format, Table, read_table
 from abm_epi.data.text import fold
 from abm_epi.errors import InputError, ScenarioWarning, at, listed, quoted
+from abm_epi.model.parser import normal
+from abm_epi.scenario.overrides import Document, merge_tables, plain
 from abm_epi.scenario.series import series_from
 
 _FILE_KEYS = (("contacts", "file"), ("groups", "mixing"), ("groups", "sizes"))
 _READING = ("sheet", "encoding", "decimal")
 _PICKING = ("column", "where", "date_column", "header", "missing")
+_SERIES_FILE_KEYS = ("file", "dates", *_PICKING, *_READING)
 
 
 def _paths(document: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
@@ -49,6 +52,41 @@ def anchor(document: dict[str, Any], folder: Path | None) -> None:
         if folder is None:
             raise InputError(f"pasted text cannot name a file, as `{key}` does. Save it, and give its path instead.")
         table[key] = str(folder / table[key].replace("\\", "/"))
+
+
+def readings_of(document: Document) -> dict[str, Document]:
+    """Return the keys by which each series is read from its file, before `attach` replaces them."""
+    return {
+        name: {key: keys[key] for key in _SERIES_FILE_KEYS if key in keys}
+        for name, keys in _series(document).items()
+        if "file" in keys
+    }
+
+
+def with_readings(changes: Mapping[str, Any], readings: Mapping[str, Document]) -> tuple[Document, dict[str, Document]]:
+    """Complete the changes that read a series in another way. Return them, and the readings that still hold."""
+    completed, holding = dict(changes), dict(readings)
+    if readings and isinstance(changes.get("series"), Mapping):
+        completed["series"] = plain(changes["series"])
+        for written, change in completed["series"].items():
+            name = normal(str(written))
+            if not isinstance(change, dict) or _gives_values(change):
+                holding.pop(name, None)
+            elif name in readings:
+                _complete(change, readings[name])
+    elif "series" in changes:
+        holding = {}
+    return completed, holding
+
+
+def _gives_values(keys: Document) -> bool:
+    return any(keys.get(key) is not None for key in ("days", "values")) or isinstance(keys.get("dates"), list)
+
+
+def _complete(change: Document, reading: Document) -> None:
+    """Let a change that picks another column or file read it in the same way."""
+    if not change.keys().isdisjoint(_SERIES_FILE_KEYS) and not _gives_values(change):
+        change |= merge_tables(reading, change)
 
 
 def attach(document: dict[str, Any]) -> None:
@@ -83,11 +121,9 @@ def _attach_series(keys: dict[str, Any], changes: list[dict[str, Any]]) -> None:
         raise InputError("give either a `file`, or `values` with their days or dates.")
     if not isinstance(keys["file"], str) or not isinstance(keys.get("where", {}), dict):
         raise InputError('expected file = "mobility.csv", and to pick rows, where = { region = "Tacna" }.')
-    reading = {key: keys.pop(key) for key in ("file", "dates", *_PICKING, *_READING) if key in keys}
-    # A preset that picks another column or file reads it in the same way.
+    reading = {key: keys.pop(key) for key in _SERIES_FILE_KEYS if key in keys}
     for change in changes:
-        if change.keys() & {"file", *_PICKING, *_READING}:
-            change |= reading | change
+        _complete(change, reading)
     header, missing = reading.get("header"), reading.get("missing", [])
     if not isinstance(header, int | None) or isinstance(header, bool):
         raise InputError(f"expected the number of the header's line, found {quoted(header)}.", ("header",))

@@ -62,7 +62,7 @@ def merge(document: Document, changes: Mapping[str, Any]) -> Document:
     if isinstance(fresh.get("series"), dict) and document.get("series"):
         kept = {name: _still_holding(keys, fresh["series"].get(name)) for name, keys in document["series"].items()}
         document = {**document, "series": kept}
-    return _merge_tables(document, fresh)
+    return merge_tables(document, fresh)
 
 
 def _still_holding(series: Document, changes: object) -> Document:
@@ -72,13 +72,14 @@ def _still_holding(series: Document, changes: object) -> Document:
     return {key: value for key, value in series.items() if not any(key in rivals.get(new, ()) for new in given)}
 
 
-def _merge_tables(base: Document, changes: Document) -> Document:
+def merge_tables(base: Document, changes: Document) -> Document:
+    """Merge tables key by key, at every depth. None removes a key."""
     merged = dict(base)
     for key, value in changes.items():
         if value is None:
             merged.pop(key, None)
         elif isinstance(value, dict):
-            merged[key] = _merge_tables(merged[key] if isinstance(merged.get(key), dict) else {}, value)
+            merged[key] = merge_tables(merged[key] if isinstance(merged.get(key), dict) else {}, value)
         else:
             merged[key] = value
     return merged
@@ -92,7 +93,7 @@ def _merge_by_name(interventions: list[Document], changes: Document) -> list[Doc
             raise InputError(unknown("intervention", name, known) + fix, ("interventions",))
         if not isinstance(change, dict):
             raise InputError(f"expected a table of keys to change, found {quoted(change)}.", ("interventions", name))
-    return [_merge_tables(entry, changes.get(entry.get("name", ""), {})) for entry in interventions]
+    return [merge_tables(entry, changes.get(entry.get("name", ""), {})) for entry in interventions]
 
 
 def _homes(parameters: Collection[str], compartments: Collection[str]) -> dict[str, Collection[str]]:
@@ -131,7 +132,7 @@ def nested(values: Mapping[tuple[str, ...], Any]) -> Document:
     for place, value in values.items():
         for key in reversed(place):
             value = {key: value}
-        changes = _merge_tables(changes, value)
+        changes = merge_tables(changes, value)
     return changes
 
 

@@ -10,7 +10,7 @@ from abm_epi import display
 from abm_epi.arrays import Floats
 from abm_epi.errors import InputError, ScenarioWarning, UnsupportedError, at, listed, quoted, unknown
 from abm_epi.model.parser import base_of
-from abm_epi.scenario.attachments import attach
+from abm_epi.scenario.attachments import attach, readings_of, with_readings
 from abm_epi.scenario.build import build
 from abm_epi.scenario.overrides import Document, merge, nested, place_of, plain, spelled_out
 from abm_epi.scenario.schema import misplaced, validate
@@ -37,6 +37,7 @@ class Scenario(display.Tabulated):
         return scenario
 
     def _adopt(self, document: Document, name: str) -> None:
+        self._readings = readings_of(document)
         attach(document)
         self._document = document
         self._name = name
@@ -184,7 +185,9 @@ class Scenario(display.Tabulated):
         if self._table.uncertainty and "uncertainty" not in changes:
             # A value that is set anew is no longer the fitted one, so its draws must not override it.
             changes = {**changes, "uncertainty": dict.fromkeys(self._among(changes, self._table.uncertainty))}
+        changes, readings = with_readings(changes, self._readings)
         changed = self._from(merge(self._document, changes), self._name)
+        changed._readings = readings | changed._readings
         changed._from_preset = self._from_preset
         for name in changed._unused:
             if base_of(name) not in self.parameters and name not in changed._table.series:

@@ -187,3 +187,13 @@ def test_a_series_in_groups_and_at_another_size_is_its_formula():
     assert abm_epi.reproduction_number(by_series) == pytest.approx(abm_epi.reproduction_number(by_formula))
     assert VARIANTS["ode"](by_series)["m"][0, 9:11].tolist() == [1, 0.4]
     assert r"\, m" in abm_epi.Theory(sir(beta="0.3 * m", series={"m": STEPS})).equations(latex=True)
+
+
+def test_an_override_reads_the_file_in_another_way(tmp_path):
+    content = "date,town,a,b\n2020-03-01,x,1,2\n2020-03-01,y,3,4\n"
+    scenario = from_file(tmp_path, content, 'column = "a"\nwhere = { town = "x" }')
+    other = scenario._with_values({"series.m.between": "lines"})._with_values({"series.m.column": "b"})
+    elsewhere = other._with_values({"series.m.where.town": "y"})
+    assert [total(s) for s in (scenario, other, elsewhere)] == pytest.approx([30, 60, 120])
+    with pytest.raises(InputError, match="Give `file`"):
+        scenario._with_values({"series.m.values": [5]})._with_values({"series.m.column": "b"})
