@@ -15,6 +15,7 @@ from abm_epi.model.model import Model, build_model
 from abm_epi.model.parser import COUNTER, base_of, checked_name, group_of, in_group, normal, parse
 from abm_epi.model.roles import Roles
 from abm_epi.model.transition import Transition
+from abm_epi.scenario.days import as_typed
 from abm_epi.scenario.event_counts import EventNames
 from abm_epi.scenario.flow_checks import check_rates, check_stops_when_empty
 from abm_epi.scenario.groups import Groups
@@ -135,6 +136,8 @@ def output_times(days: float, every: float) -> Floats:
     else:
         times = np.append(np.arange(math.floor(steps) + 1) * every, days)
     times = times.astype(float)
+    if (times % 1).any():
+        times[:-1] = [as_typed(day) for day in times[:-1].tolist()]
     times.setflags(write=False)
     return times
 

@@ -32,6 +32,7 @@ from abm_epi.model.expression import (
     where,
 )
 from abm_epi.model.parser import COUNTER, group_of, in_group, normal, parse
+from abm_epi.scenario.days import as_typed
 from abm_epi.scenario.event_counts import EventNames
 from abm_epi.scenario.namespace import Namespace
 from abm_epi.scenario.schema import InterventionTable, MoveTable
@@ -155,11 +156,11 @@ def _timing(table: InterventionTable, conditions: _Conditions, namespace: Namesp
     ends: Expression = ZERO
     if table.at is not None:
         with at("at"):
-            first += _day(table.at, namespace, start)
+            first = as_typed(_day(table.at, namespace, start) + delay)
         begins: Expression = _from_day(first)
-        if first + lasts == first:
+        if as_typed(first + lasts) <= first:
             raise InputError(f"it is too short to tell from day {first:g} itself. Make it longer.", ("lasts",))
-        ends = ZERO if table.lasts is None else _from_day(first + lasts)
+        ends = ZERO if table.lasts is None else _from_day(as_typed(first + lasts))
         delay, lasts = 0.0, math.inf
     else:
         with at("when"):
@@ -212,7 +213,7 @@ def _day(moment: float | str | date, namespace: Namespace, start: date | None) -
         day = (moment - start).days
     if not day >= 0:
         raise InputError(f"this is day {day:g}, before the scenario starts. Give day 0 or later.")
-    return float(day)
+    return as_typed(float(day))
 
 
 def _condition(written: str, condition: Expression, namespace: Namespace) -> Expression:

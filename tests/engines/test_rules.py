@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from abm_epi import InputError, UnsupportedError
+from abm_epi import InputError, SimulationError, UnsupportedError
 from tests.support import VARIANTS, assert_mean, model, sir
 
 ODE = VARIANTS["ode"]
@@ -215,3 +215,61 @@ def test_the_new_words_are_still_free_as_names(name):
     assert ODE(as_parameter)["B"][0, -1] == pytest.approx(10)
     as_compartment = model(f"A -> {name} : 0.1 * A", A=400)
     assert ODE(as_compartment)[f"{name} + total({name})"][0, -1] == pytest.approx(800 * (1 - math.exp(-0.1)))
+
+
+def firings(engine, timing, days, every=1):
+    """Count the firings so far at each output time, by moving one person at each."""
+    rule = {**timing, "move": {"from": "A", "to": "B", "count": 1}}
+    scenario = model("A -> B : 0 * A", A=100, B=0, days=days, keys={"interventions": [rule], "every": every})
+    return engine(scenario, 2)["B"][0].tolist()
+
+
+@pytest.mark.parametrize(
+    ("timing", "days", "expected"),
+    [
+        ({"when": "mod(t, 7) < 1", "delay": 7}, 27, 3),
+        ({"when": "mod(t, 7) < 1", "delay": 2, "lasts": 5}, 27, 4),
+        ({"when": "mod(t, 0.7) < 0.1", "lasts": 0.7}, 6.5, 10),
+    ],
+    ids=str,
+)
+def test_what_is_due_happens_first_and_the_trigger_then_counts(engine, timing, days, expected):
+    assert firings(engine, timing, days)[-1] == expected
+
+
+@pytest.mark.parametrize("timing", [{"at": 0.1}, {"when": "t >= 0.1"}], ids=str)
+def test_days_add_up_as_decimals(engine, timing):
+    for tenths in (3, 6, 7):
+        assert firings(engine, {**timing, "delay": 0.2}, tenths / 10, 0.1) == [0] * 3 + [1] * (tenths - 2)
+
+
+def test_days_that_are_no_decimals_are_not_rounded():
+    assert firings(ODE, {"at": "1 / 3", "delay": "1 / 3"}, 1, 1 / 3) == [0, 0, 1, 1]
+
+
+def test_the_ode_blames_interventions_that_share_a_threshold():
+    rule = {"when": "A > 200", "until": "A < 200", "scale": {"k": 0.2}}
+    scenario = model(
+        "-> A : k * A", "A -> : 0.1 * A", parameters={"k": 0.3}, A=20, days=30, keys={"interventions": [rule]}
+    )
+    with pytest.raises(SimulationError, match="switch on and off without end"):
+        ODE(scenario)
+
+
+@pytest.mark.parametrize("factor", ["1 - 3 * exp(-((t - 3.37) / 0.05)^2)", "(X - 3.3) * (X - 3.7)"])
+def test_the_ode_refuses_a_flow_that_is_negative_between_output_times(factor):
+    with pytest.raises(SimulationError, match=r"on day 3\.\d+ the flow of A -> B is -"):
+        ODE(model(f"A -> B : 0.1 * A * ({factor})", "-> X : 1", A=100, days=8))
+
+
+def test_a_flow_may_be_negative_at_a_trial_state():
+    """The solver steps past A = 50 before it finds that the intervention stops the arrivals there."""
+    rule = {"when": "A > 49.9", "set": {"k": 0}}
+    scenario = model("-> A : k", "-> B : 50 - A", parameters={"k": 10}, A=1, days=20, keys={"interventions": [rule]})
+    assert ODE(scenario)["A"][0, -1] == pytest.approx(49.9)
+
+
+@pytest.mark.parametrize("flow", ["1 / abs(t - 3.3)", "A / 100 / abs(t^2 - 10.89)", "1 / (t - 3.3)^2"])
+def test_the_ode_names_a_flow_with_a_pole(flow):
+    with pytest.raises(SimulationError, match=r"near day 3\.3 the flow of +-> A is not finite"):
+        ODE(model(f"-> A : {flow}", "A -> : 0.01 * A", A=10, days=8))

@@ -8,8 +8,11 @@ from abm_epi.engines.jump.random import uniform
 from abm_epi.engines.jump.run import ALL_BOUNDS, Run, fire, pass_breakpoints, refresh
 from abm_epi.engines.jump.state import ARMED, BAD_MOVE, ENDLESS, ENDS_AT, PER_RULE, STARTS_AT, TIMES_FIRED
 from abm_epi.engines.program.tables import AMOUNTS, TESTS
+from abm_epi.scenario.days import as_typed, is_due
 
 FIRINGS_AT_ONCE = 1000
+compiled(as_typed)
+compiled(is_due)
 
 
 @compiled
@@ -66,7 +69,7 @@ def _switch(run: Run, intervention: int, on: bool) -> None:
     if run.burst > FIRINGS_AT_ONCE:
         run.status = ENDLESS
     state.registers[rules.switch_at[intervention]] = state.firings if on else 0
-    own[ENDS_AT] = state.t + rules.lasts[intervention] if on else math.inf
+    own[ENDS_AT] = as_typed(state.t + rules.lasts[intervention]) if on else math.inf
     cancel_batch(run)
     refresh(run)
     if on:
@@ -99,17 +102,21 @@ def _first_to_switch(run: Run) -> tuple[int, bool]:
     for i in range(rules.count):
         own, on = shifted(state.rules, PER_RULE * i), registers[rules.switch_at[i]] != 0
         starts, ends = registers[rules.test_at[2 * i]] != 0, registers[rules.test_at[2 * i + 1]] != 0
-        # A duration that is over ends first, so that a trigger at that very instant counts.
-        if own[ENDS_AT] <= state.t:
+        # What is due happens first, and a trigger at that very instant then counts.
+        if is_due(own[ENDS_AT], state.t):
             return i, False
-        busy = own[STARTS_AT] < math.inf or own[ENDS_AT] < math.inf
-        if starts and own[ARMED] != 0 and not ends and not busy:
-            own[STARTS_AT] = state.t + rules.delay[i]
-        own[ARMED] = 0.0 if starts else 1.0
-        if own[STARTS_AT] <= state.t:
+        if is_due(own[STARTS_AT], state.t):
             own[STARTS_AT] = math.inf
             if not ends:
                 return i, True
+        busy = own[STARTS_AT] < math.inf or own[ENDS_AT] < math.inf
+        triggered = starts and own[ARMED] != 0 and not ends and not busy
+        own[ARMED] = 0.0 if starts else 1.0
+        if triggered:
+            first = as_typed(state.t + rules.delay[i])
+            if is_due(first, state.t):
+                return i, True
+            own[STARTS_AT] = first
         if on and ends:
             return i, False
     return -1, False

@@ -12,6 +12,7 @@ from abm_epi import limits
 from abm_epi.arrays import Floats
 from abm_epi.engines import failures
 from abm_epi.engines.base import Chunk, Engine, Options
+from abm_epi.engines.ode.bad_flows import NEAR, pole_near, states_at_suspects
 from abm_epi.engines.ode.right_hand_side import RightHandSide
 from abm_epi.engines.ode.solvers import SolverError, Tolerance, integrate
 from abm_epi.engines.ode.triggers import RecentEvents, Triggers
@@ -21,7 +22,7 @@ from abm_epi.errors import SimulationError
 from abm_epi.model.evaluation import evaluate
 from abm_epi.model.expression import edges
 from abm_epi.scenario.contents import system_of
-from abm_epi.scenario.flow_checks import is_valid_rate
+from abm_epi.scenario.flow_checks import is_valid_rate, rate_rule
 from abm_epi.scenario.interventions import Intervention, mixes_counts_with_time
 from abm_epi.scenario.scenario import Scenario
 from abm_epi.scenario.stays import staged
@@ -31,6 +32,9 @@ from abm_epi.scenario.system import System
 _CHANGES, _STALL = 2000, 1e-7
 _EVALUATIONS_TO_RESTART = 100
 _WATCHFUL_STEP = 0.25
+_EVALUATIONS_TO_STALL = 1000
+# A flow that is below 0 by less than this is taken for rounding.
+_NEGLIGIBLE = 1e-9
 
 
 class Solution:
@@ -87,7 +91,12 @@ class Solution:
         self._triggers, self._recent = Triggers(system.interventions), RecentEvents(system)
         # How often each intervention fired.
         self.fired = [0] * len(system.interventions)
-        self._changes = self._evaluations = self._checked = self._filled = stalls = 0
+        self._changes = self._evaluations = self._checked = self._filled = 0
+        self._stalls = self._stretches_at_stall = 0
+        self._reached = 0.0
+        # The times at which a flow was negative at a trial state, and true states that are yet to be checked.
+        self._suspects: list[float] = []
+        self._between_rows: list[tuple[float, Floats]] = []
         self._trough, self._highest = False, np.zeros(len(self._infected))
         self._set(self._parameters)
         t, y = 0.0, np.concatenate([system.initial, np.zeros(self._rows.shape[1] - len(system.initial))])
@@ -99,7 +108,7 @@ class Solution:
             if t == system.days:
                 break
             planned = stops[bisect_right(stops, t)]
-            start, stop = t, min(planned, self._triggers.next_timer)
+            start, stop, at_start = t, min(planned, self._triggers.next_timer), y
             # The stretch is open on the right: what a rate does at `stop` belongs to the next one.
             self._last = math.nextafter(stop, 0)
             self._held = y[self._untouched]
@@ -107,20 +116,34 @@ class Solution:
             wanted = times[self._filled : np.searchsorted(times, stop)]
             try:
                 rows, t, y = integrate(self._slope, t, stop, y, wanted, changed, options, tolerance)
-                stalls = stalls + 1 if t < stop and t - start < _STALL else 0
-                if stalls > _CHANGES:
-                    raise SolverError
+                self._count_stalls(t, stalled=t < stop and t - start < _STALL)
             except SolverError as error:
                 self._check_rows()
                 raise self._diagnose(error) from None
             self._rows[self._filled : self._filled + len(rows)] = self._pinned(rows)
             self._filled += len(rows)
+            if self._suspects:
+                self._between_rows += states_at_suspects(
+                    self._plain_slope, start, t, at_start, self._suspects, tolerance
+                )
+                self._suspects = []
             y = self._pinned(y)
             if t == planned:
                 self._changes = 0
         self._check_rows()
         self._rows[self._filled :] = y
         np.maximum(self.values, self._least, out=self.values)
+
+    def _count_stalls(self, t: float, stalled: bool) -> None:
+        """Give up once the tests keep changing in next to no time. If the interventions do too, they are the cause."""
+        if not stalled:
+            self._stalls, self._stretches_at_stall = 0, len(self.stretches)
+            return
+        self._stalls += 1
+        if self._stalls > _CHANGES:
+            if len(self.stretches) - self._stretches_at_stall > 2 * len(self.system.interventions) + 1:
+                raise failures.endless(t)
+            raise SolverError
 
     def _differs(self, truth: list[float], t: float, y: Floats) -> bool:
         return self._truth(min(t, self._last), self._pinned(y)) != truth
@@ -142,10 +165,21 @@ class Solution:
         slope = self._motion(min(t, self._last), y)
         if self._evaluations > self._most_evaluations or not math.isfinite(sum(slope.tolist())):
             raise SolverError
+        if self._evaluations % _EVALUATIONS_TO_STALL == 0:
+            if abs(t - self._reached) < NEAR * max(t, 1.0) and pole_near(self._field, t, y):
+                raise SolverError
+            self._reached = t
         return slope
 
     def _motion(self, t: float, y: Floats) -> Floats:
-        return np.asarray(self._effect @ self._field(t, y))
+        flows = self._field(t, y)
+        if flows and min(flows) < -_NEGLIGIBLE and not self._signed:
+            self._suspects.append(t)
+        return np.asarray(self._effect @ flows)
+
+    def _plain_slope(self, t: float, y: Floats) -> Floats:
+        """Return the slope, and take note of nothing."""
+        return np.asarray(self._effect @ self._field(min(t, self._last), self._pinned(y)))
 
     def _set(self, parameters: Mapping[str, float]) -> None:
         self._field.set(parameters)
@@ -195,9 +229,14 @@ class Solution:
                     y[index[name]] += sign * moved
 
     def _check_rows(self) -> None:
-        """Check the counts and flows of the rows filled since the interventions last changed."""
+        """Check the counts and flows since the interventions last changed: in the rows, and at suspect times."""
         times, rows = (array[self._checked : self._filled] for array in (self.system.times, self._rows))
         self._checked = self._filled
+        if self._between_rows:
+            days, states = zip(*self._between_rows, strict=True)
+            times, rows = np.append(times, days), np.vstack([rows, *states])
+            order = np.argsort(times)
+            times, rows, self._between_rows = times[order], rows[order], []
         values = self._named(times, rows)
         sizes = np.abs(rows[:, : len(self.system.initial)])
         if sizes.max(initial=0) > limits.COUNT:
@@ -206,13 +245,19 @@ class Solution:
         for flow in self.system.flows if len(rows) and not self._signed else ():
             rates = np.broadcast_to(evaluate(flow, values), times.shape)
             # The solver may overshoot by its tolerance the point at which a flow reaches 0.
-            if (negative := rates < -1e-6 * np.abs(rates).max() - 1e-9).any():
+            if (negative := rates < -1e-6 * np.abs(rates).max() - _NEGLIGIBLE).any():
                 row = np.argmax(negative)
                 raise failures.bad_rate(self.system, self._named(times[row], rows[row]))
 
     def _diagnose(self, error: SolverError) -> SimulationError:
         t, y = self._latest
         values = self._named(t, y)
+        if pole := pole_near(self._field, t, y):
+            flow, day = pole
+            return SimulationError(
+                f"near day {day:.6g} the flow of {self.system.model.transitions[flow].arrow} is not finite. "
+                f"{rate_rule(self._signed)} Look for a division by 0, or cap it with min(...)."
+            )
         if not np.abs(y[: len(self.system.initial)]).max() < 1e3 * max(self.system.initial.max(), 1e6):
             return failures.explosion(self.system, values)
         if not all(is_valid_rate(evaluate(flow, values), self._signed) for flow in self.system.flows):

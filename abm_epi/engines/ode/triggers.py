@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from abm_epi.arrays import Floats
+from abm_epi.scenario.days import as_typed, is_due
 from abm_epi.scenario.interventions import Intervention
 from abm_epi.scenario.system import System
 
@@ -32,26 +33,28 @@ class Triggers:
             self._armed[i] |= not truth[2 * i]
         for i, entry in enumerate(self._interventions):
             starts, ends = bool(truth[2 * i]), bool(truth[2 * i + 1])
-            if t >= self._ends_at[i]:
+            # What is due happens first, and a trigger at that very instant then counts.
+            if is_due(self._ends_at[i], t):
                 return self._turned(i, t, on=False)
-            if t >= self._starts_at[i]:
+            if is_due(self._starts_at[i], t):
                 self._starts_at[i] = math.inf
                 if not ends:
                     return self._turned(i, t, on=True)
             busy = self._starts_at[i] < math.inf or self._ends_at[i] < math.inf
             triggered = starts and self._armed[i] and not ends and not busy
             self._armed[i] = not starts
-            if triggered and t + entry.delay > t:
-                self._starts_at[i] = t + entry.delay
-            elif triggered:
-                return self._turned(i, t, on=True)
+            if triggered:
+                first = as_typed(t + entry.delay)
+                if is_due(first, t):
+                    return self._turned(i, t, on=True)
+                self._starts_at[i] = first
             if ends and self._on[i]:
                 return self._turned(i, t, on=False)
         return None
 
     def _turned(self, i: int, t: float, on: bool) -> tuple[int, bool]:
         self._on[i] = on
-        self._ends_at[i] = t + self._interventions[i].lasts if on else math.inf
+        self._ends_at[i] = as_typed(t + self._interventions[i].lasts) if on else math.inf
         return i, on
 
 
