@@ -93,6 +93,11 @@ def _prefetch(builder: Any, array: Any, index: Any) -> Any:
     return _WORD(0)
 
 
+def _multiply_add(builder: Any, *operands: Any) -> Any:
+    prototype = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)
+    return builder.call(builder.module.declare_intrinsic("llvm.fmuladd", [ir.DoubleType()], prototype), operands)
+
+
 def _teach(primitive: Callable[..., Any], result: Any, emit: Callable[..., Any]) -> None:
     """With no `result`, a primitive gives the type of its first argument."""
     type_callable(primitive)(lambda context: wraps(primitive)(lambda *arguments: result or arguments[0]))
@@ -107,6 +112,7 @@ def install() -> None:
     lower_getattr_generic(_RecordType)(_read_field)
     lower_setattr_generic(_RecordType)(_write_field)
     _teach(primitives.wrapping_add, types.int64, lambda builder, a, b: builder.add(a, b))
+    _teach(primitives.multiply_add, types.float64, _multiply_add)
     _teach(primitives.float_to_bits, types.int64, lambda builder, x: builder.bitcast(x, _WORD))
     _teach(primitives.bits_to_float, types.float64, lambda builder, x: builder.bitcast(x, ir.DoubleType()))
     _teach(primitives.lowest_bit, types.int64, lambda builder, x: builder.cttz(x, ir.IntType(1)(1)))

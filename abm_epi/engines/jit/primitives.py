@@ -34,6 +34,11 @@ def wrapping_add(a: int, b: int) -> int:
     return ctypes.c_int64(a + b).value
 
 
+def multiply_add(a: float, b: float, c: float) -> float:
+    """Return a * b + c, in one instruction and with one rounding if the processor can."""
+    return a * b + c
+
+
 def float_to_bits(value: float) -> int:
     """Read a double as an integer."""
     return int(struct.unpack("q", struct.pack("d", value))[0])

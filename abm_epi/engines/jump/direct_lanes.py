@@ -51,14 +51,13 @@ def entry(lanes: Lanes, unused: int, never: float) -> int:
         crossed = 0
         others = busy & (busy - 1)
         if others & (others - 1):
-            # Three short loops overlap better in the processor than one long one.
+            # Two short loops overlap better in the processor than one long one.
             for lane in range(width):
 {vector_draw}
             for lane in range(width):
-{vector_wait}
-            for lane in range(width):
 {vector_event}
-                crossed |= (0 if quiet else 1) << lane
+                bit = float_to_bits({bit})
+                crossed |= 0 if quiet else bit
             crossed &= busy
             passes += 1
         else:
@@ -134,6 +133,7 @@ class DirectLanes:
         """Make the runs of a job."""
         program, run = self.program, new_run(self.program, self._kernels, job)
         cells = aligned(self._rows * LANES).reshape(self._rows, LANES)
+        cells[rows.BIT] = (1 << np.arange(LANES)).view(np.float64)
         counters = {name: np.zeros(LANES) for name in ("which", "output", "since", "window")}
         lanes = Lanes(run=run, cells=cells, **self._tables, **counters)
         if status := self._kernel(lanes):
@@ -186,20 +186,26 @@ class _Source:
         words = [at(rows.LANE_STREAM + k) for k in range(4)]
         return [
             f"s0, s1, s2, s3 = {', '.join(f'float_to_bits({word})' for word in words)}",
-            f"{at(rows.WAIT)}, s0, s1, s2, s3 = next_uniform(s0, s1, s2, s3)",
+            "u, s0, s1, s2, s3 = next_uniform(s0, s1, s2, s3)",
+            f"{at(rows.WAIT)} = minus_log(u)",
             f"{at(rows.MARK)}, s0, s1, s2, s3 = next_uniform(s0, s1, s2, s3)",
             *(f"{word} = bits_to_float(s{k})" for k, word in enumerate(words)),
         ]
-
-    def _wait(self, at: Callable[[int], str]) -> list[str]:
-        return [f"{at(rows.WAIT)} = minus_log({at(rows.WAIT)})"]
 
     def _event(self, at: Callable[[int], str]) -> list[str]:
         """Apply the event drawn last, work out the rates, and choose the next. `quiet` tells whether to go on."""
         program, exact, by_events = self.program, self.bounds.exact, self.program.following_counts()
         slots = [at(self.slots + i) for i in range(len(program.slots))]
         lines = [f"t, choice = {at(rows.DUE)}, {at(rows.CHOICE)}"]
-        lines += pieces.applied(program, slots, [at(EVENTS + j) for j in range(program.rated)], at(rows.LANE_INFECTED))
+        # Each is read before it is changed and written after, or the choice between two values would be a branch.
+        held = [*(EVENTS + j for j in range(program.rated)), rows.LANE_INFECTED]
+        held += [self.slots + i for i in range(len(slots)) if i in by_events]
+        own = [f"h{self.slots + i}" for i in range(len(slots))]
+        lines += [f"h{row} = {at(row)}" for row in held]
+        lines += pieces.applied(
+            program, own, [f"h{EVENTS + j}" for j in range(program.rated)], f"h{rows.LANE_INFECTED}"
+        )
+        lines += [f"{at(row)} = h{row}" for row in held]
         lines += [f"{exact.variables[i]} = {slots[i]}" for i in exact.inputs if i in by_events]
         if self.served:
             lines += [f"{name} = {at(self.first_input + k)}" for k, name in enumerate(self._input_names())]
@@ -218,7 +224,8 @@ class _Source:
             *pieces.running_sums(rates),
             f"mark = {at(rows.MARK)} * total",
             f"choice = {pieces.chosen(len(rates))}",
-            f"due = t + {at(rows.WAIT)} / total if {valid} else math.nan",
+            f"start = t if {valid} else math.nan",
+            f"due = start + {at(rows.WAIT)} / total",
             f"{at(rows.LAST)}, {at(rows.DUE)}, {at(rows.CHOICE)} = t, due, choice",
             f"quiet = due <= {at(rows.HORIZON)}",
         ]
@@ -242,7 +249,7 @@ class _Source:
 
     def text(self) -> str:
         program, columns = self.program, self._columns()
-        alone = [*self._draw(_local), *self._wait(_local), *self._event(_local)]
+        alone = [*self._draw(_local), *self._event(_local)]
         held = sorted({int(row) for row in re.findall(r"\bx(\d+)", "\n".join(alone))})
         write = [f"values[at + {k}] = y{k}" for k in range(len(columns))]
         if program.tests:
@@ -255,7 +262,6 @@ class _Source:
             "serve_next": indented(serve, 4),
             "serve": indented(serve or ["lanes.culprit = lane", "return BAD_RATE"], 4),
             "vector_draw": indented(self._draw(_cell), 4),
-            "vector_wait": indented(self._wait(_cell), 4),
             "vector_event": indented(self._event(_cell), 4),
             "scalar_load": indented([f"{_local(row)} = {_cell(row)}" for row in held], 3),
             "scalar_pass": indented(alone, 4),
@@ -268,6 +274,7 @@ class _Source:
             lanes=LANES,
             columns=len(columns),
             due=_cell(rows.DUE),
+            bit=_cell(rows.BIT),
             horizon=_cell(rows.HORIZON),
             stop=_cell(rows.STOP),
             certain=f" and {_cell(rows.CHOICE)} < {program.rated}" if program.varies_in_time else "",

@@ -1,7 +1,7 @@
 """The steps of the direct method as source generated for one model, from which its kernels are put together.
 
 Each piece has no branch, so that a loop over runs vectorises, and does the arithmetic of direct.py in the same
-order, so that a run is the same to the bit in every form. Channel j is chosen where `f{j}` is 1, and `c{j}` is the
+order, so that a run is the same to the bit in every form. Channel j is chosen where `f{j}` is true, and `c{j}` is the
 sum of the rates up to its own.
 """
 
@@ -65,13 +65,14 @@ def chosen(channels: int) -> str:
 def applied(program: Program, slots: Sequence[str], events: Sequence[str], last_infected: str) -> list[str]:
     """Apply an event of the channel `choice`, at the time `t`, to the variables named."""
     channels, changes = range(program.rated), program.changes[: program.rated]
-    lines = [f"f{j} = 1.0 if choice == {j} else 0.0" for j in channels]
-    lines += [f"{events[j]} += f{j}" for j in channels]
-    for name, variable in zip(program.slots, slots, strict=True):
-        if terms := [f"{change[name]} * f{j}" for j, change in enumerate(changes) if name in change]:
-            lines.append(f"{variable} += {' + '.join(terms)}")
-    infected = " + ".join(f"f{j}" for j in channels if program.tables.channels.touches_infected[j]) or "0"
-    return [*lines, f"{last_infected} = t if {infected} > 0 else {last_infected}"]
+    lines = [f"f{j} = choice == {j}" for j in channels]
+    for j, change in enumerate(changes):
+        steps = {events[j]: 1} | {slots[i]: change[name] for i, name in enumerate(program.slots) if name in change}
+        lines += [
+            f"{variable} = {variable} + {float(step)} if f{j} else {variable}" for variable, step in steps.items()
+        ]
+    infected = " | ".join(f"f{j}" for j in channels if program.tables.channels.touches_infected[j]) or "False"
+    return [*lines, f"{last_infected} = t if {infected} else {last_infected}"]
 
 
 class RateBounds:

@@ -18,8 +18,9 @@ from abm_epi.engines.program.tables import TIMES
 LANES = 32
 # The first rows of `Lanes.cells`, each LANES long: the time of the last event, that of the next and its channel,
 # the first time that needs scalar work and the first that is not an output, the conditions' truths now and when
-# last settled, the two numbers drawn for the next event, when the infected last changed, and the stream.
-LAST, DUE, CHOICE, HORIZON, STOP, TRUTHS, SETTLED, WAIT, MARK, LANE_INFECTED, LANE_STREAM = range(11)
+# last settled, the two numbers drawn for the next event, when the infected last changed, the lane's
+# bit in a set of lanes, and the stream.
+LAST, DUE, CHOICE, HORIZON, STOP, TRUTHS, SETTLED, WAIT, MARK, LANE_INFECTED, BIT, LANE_STREAM = range(12)
 EVENTS = LANE_STREAM + 4
 # What an input of the generated code is: a register's value, or a bound on it over the window.
 VALUE, LOW, HIGH = range(3)

@@ -2,7 +2,7 @@
 
 import math
 
-from abm_epi.engines.jit.primitives import inlined
+from abm_epi.engines.jit.primitives import inlined, multiply_add
 from abm_epi.engines.jump.random import minus_log
 
 # Our least-squares fit, highest power first.
@@ -15,7 +15,7 @@ _NORMAL = (
 
 @inlined
 def _cubic(x: float, a: float, b: float, c: float, d: float) -> float:
-    return (a * x + b) * (x * x) + (c * x + d)
+    return multiply_add(multiply_add(a, x, b), x * x, multiply_add(c, x, d))
 
 
 @inlined
@@ -30,9 +30,10 @@ def normal_quantile(u: float, root: float) -> float:
     x = 8 / root - 2.25
     c, square = _NORMAL, x * x
     y = square * square
-    series = c[0] * y + _cubic(x, c[1], c[2], c[3], c[4])
-    series = (series * y + _cubic(x, c[5], c[6], c[7], c[8])) * y + _cubic(x, c[9], c[10], c[11], c[12])
-    series = series * y + _cubic(x, c[13], c[14], c[15], c[16])
+    series = multiply_add(c[0], y, _cubic(x, c[1], c[2], c[3], c[4]))
+    series = multiply_add(series, y, _cubic(x, c[5], c[6], c[7], c[8]))
+    series = multiply_add(series, y, _cubic(x, c[9], c[10], c[11], c[12]))
+    series = multiply_add(series, y, _cubic(x, c[13], c[14], c[15], c[16]))
     return (2 * u - 1) * root * series
 
 

@@ -2,7 +2,7 @@
 
 import math
 
-from abm_epi.engines.jit.primitives import bits_to_float, compiled, float_to_bits, inlined, wrapping_add
+from abm_epi.engines.jit.primitives import bits_to_float, compiled, float_to_bits, inlined, multiply_add, wrapping_add
 from abm_epi.engines.jump.state import State
 
 _ONE = 0x3FF0000000000000
@@ -45,12 +45,9 @@ def minus_log(u: float) -> float:
     s = (mantissa - 1) / (mantissa + 1)
     z = s * s
     w = z * z
-    series = (
-        (2 + z * (2 / 3))
-        + w * (2 / 5 + z * (2 / 7))
-        + (w * w) * ((2 / 9 + z * (2 / 11)) + w * (2 / 13 + z * (2 / 15) + w * (2 / 17)))
-    )
-    return exponent * -_LOG_TWO - s * series
+    low = multiply_add(w, multiply_add(z, 2 / 7, 2 / 5), multiply_add(z, 2 / 3, 2.0))
+    high = multiply_add(w, multiply_add(w, 2 / 17, multiply_add(z, 2 / 15, 2 / 13)), multiply_add(z, 2 / 11, 2 / 9))
+    return multiply_add(exponent, -_LOG_TWO, -s * multiply_add(w * w, high, low))
 
 
 @inlined
