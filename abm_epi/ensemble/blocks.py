@@ -8,10 +8,11 @@ from typing import TypeAlias
 import numpy as np
 
 from abm_epi.arrays import Numbers
-from abm_epi.engines.base import Chunk, Sampler
+from abm_epi.engines.base import Chunk, Engine, Options, Sampler
 from abm_epi.ensemble.plan import Plan
 from abm_epi.ensemble.uncertainty import DrawnSampler
 from abm_epi.scenario.contents import system_of
+from abm_epi.scenario.system import System, per_system
 
 Arrays: TypeAlias = dict[str, Numbers]
 # The first run of a block, and how many it has.
@@ -29,6 +30,11 @@ def runs_that_fired(chunk: Chunk) -> Numbers:
     return np.asarray(np.count_nonzero(chunk.fired, axis=0))
 
 
+@per_system
+def _samplers(system: System) -> dict[tuple[Engine, Options], Sampler]:
+    return {}
+
+
 @dataclass(frozen=True)
 class Task:
     """What to do for each block: make its runs, and reduce them to what is kept. It can be pickled."""
@@ -41,7 +47,14 @@ class Task:
         plan = self.plan
         if plan.uncertainty:
             return DrawnSampler(plan.scenario, plan.engine, plan.options, plan.runs)
-        return plan.engine.prepare(plan.scenario, replace(plan.options, varies_by_run=plan.varied is not None))
+        options = replace(plan.options, varies_by_run=plan.varied is not None)
+        if plan.engine.workers == "processes":
+            return plan.engine.prepare(plan.scenario, options)
+        # Making an engine ready takes longer than a small ensemble does.
+        ready = _samplers(system_of(plan.scenario))
+        if (plan.engine, options) not in ready:
+            ready[plan.engine, options] = plan.engine.prepare(plan.scenario, options)
+        return ready[plan.engine, options]
 
     def chunk(self, span: Span) -> Chunk:
         """Return the empty arrays of a block."""

@@ -159,7 +159,7 @@ def test_the_agents_generated_kernel_equals_the_event_loop(monkeypatch, rules):
     scenario = model(*lines, parameters={"beta": 0.3}, S=3000, days=60, keys={"interventions": rules})
     generated = abm_epi.simulate(scenario, "agents", runs=3, seed=1).line_list(2)
     monkeypatch.setattr("abm_epi.engines.agents.compiled.engine.suits_generation", lambda _: False)
-    assert generated.equals(abm_epi.simulate(scenario, "agents", runs=3, seed=1).line_list(2))
+    assert generated.equals(abm_epi.simulate(scenario.replace(), "agents", runs=3, seed=1).line_list(2))
 
 
 def test_lanes_and_the_event_loop_agree_to_the_bit():

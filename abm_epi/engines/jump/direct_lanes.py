@@ -28,7 +28,7 @@ from abm_epi.engines.program.tables import Kernels
 
 _MOST_CHANNELS = 32
 _TEMPLATE = """
-from abm_epi.engines.jit.primitives import bits_to_float, float_to_bits, invoke, lowest_bit, poll, shifted
+from abm_epi.engines.jit.primitives import bits_to_float, float_to_bits, invoke, lowest_bit, poll, prefetch, shifted
 from abm_epi.engines.jump.lanes import Lanes, refill, to_row
 from abm_epi.engines.jump.random import minus_log, next_uniform
 from abm_epi.engines.jump.run import record_switches
@@ -84,6 +84,7 @@ def entry(lanes: Lanes, unused: int, never: float) -> int:
 {write}
                 output += 1
             lanes.output[lane] = output
+            prefetch(values, (which * outputs + output + 1) * {columns})
             if output == outputs:
                 to_row(lanes, lane, {rest})
                 job.done += 1

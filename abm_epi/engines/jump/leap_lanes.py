@@ -9,7 +9,16 @@ count, a rate that moves fast or an intervention goes to the event loop for the 
 import math
 
 from abm_epi.arrays import Floats, Ints
-from abm_epi.engines.jit.primitives import bits_to_float, compiled, float_to_bits, inlined, invoke, poll, shifted
+from abm_epi.engines.jit.primitives import (
+    bits_to_float,
+    compiled,
+    float_to_bits,
+    inlined,
+    invoke,
+    poll,
+    prefetch,
+    shifted,
+)
 from abm_epi.engines.jit.record import Record
 from abm_epi.engines.jump.leap import GROSS, NET, SMALL_COUNT, rate_holds
 from abm_epi.engines.jump.quantiles import large_poisson_quantile, normal_quantile, remoteness, small_exp
@@ -265,8 +274,8 @@ def _commit(leaps: Leaps, stop: float) -> None:
     for i in range(leaps.run.tables.tape.slots):
         count, saved = _row(leaps.r, i), _row(leaps.saved, i)
         for lane in range(lanes):
-            new, old = count[lane], saved[lane]
-            count[lane] = new if live[lane] else old
+            # Exact, for whole numbers, and a choice here would not vectorise.
+            count[lane] = saved[lane] + (count[lane] - saved[lane]) * live[lane]
     for j in range(channels.rated):
         first, second = _row(leaps.first_half, j), _row(leaps.second_half, j)
         for lane in range(lanes):
@@ -356,6 +365,7 @@ def _record(leaps: Leaps, output: int) -> None:
     compartments, columns, width, column_of = tables.compartments, tables.columns, job.width, tables.column_of
     for lane in range(leaps.lanes):
         values = shifted(job.values, ((leaps.first + lane) * job.outputs + output) * width)
+        prefetch(values, 2 * width + 8)
         for i in range(compartments):
             # The stages of a stay share a column.
             values[column_of[i]] = int(r[i * LANES + lane]) + (values[column_of[i]] if compartments > columns else 0)

@@ -42,6 +42,15 @@ def _move(people: People, person: int, channel: int, infector: int) -> None:
 
 
 @inlined
+def _fetch_ahead(people: People, person: int) -> None:
+    """Start to fetch all that a person's move would touch, so that the misses of the cache overlap."""
+    prefetch(people.place, person)
+    prefetch(people.neighbours.start, person)
+    prefetch(people.pools.weight, people.capacity + person)
+    prefetch(people.pools.place, people.capacity + person)
+
+
+@inlined
 def _attempt(people: People, channel: int) -> None:
     """Pick the infector and the mover, and move them unless either pick comes to nothing."""
     movers, lists, state = people.movers, people.lists, people.run.state
@@ -56,14 +65,12 @@ def _attempt(people: People, channel: int) -> None:
         infector = lists.members[place_at(lists, route, uniform(state))]
     if kind == CONTACT:
         person = any_neighbour(people, entry)
-        # If the attempt succeeds, these are wanted next.
-        prefetch(people.place, person)
-        prefetch(people.neighbours.start, person)
-        prefetch(people.pools.weight, people.capacity + person)
+        _fetch_ahead(people, person)
         if people.compartment[person] != source:
             return
     elif source >= 0:
         person = lists.members[place_at(lists, source, uniform(state))]
+        _fetch_ahead(people, person)
     elif movers.target[channel] >= 0:
         person = newborn(people)
     else:
