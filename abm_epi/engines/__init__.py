@@ -1,1 +1,1 @@
-"""The five engines. Each turns a system into trajectories, and knows no file, plot or terminal."""
+"""The six engines. Each turns a system into trajectories, and knows no file, plot or terminal."""

@@ -11,8 +11,9 @@ from abm_epi.engines.failures import explain
 from abm_epi.engines.jit.kernel import kernel_of
 from abm_epi.engines.jit.record import ARRAYS, aligned
 from abm_epi.engines.jump.direct_lanes import DirectLanes, suits_lanes
-from abm_epi.engines.jump.leap_lanes import LANES, Leaps, leap_in_lanes
+from abm_epi.engines.jump.leap_lanes import Leaps, leap_in_lanes
 from abm_epi.engines.jump.loop import simulate_counts
+from abm_epi.engines.jump.poisson_lanes import LANES
 from abm_epi.engines.jump.setup import (
     chunk_job,
     finish_chunk,

@@ -21,8 +21,7 @@ from abm_epi.engines.jit.primitives import (
 )
 from abm_epi.engines.jit.record import Record
 from abm_epi.engines.jump.leap import GROSS, NET, SMALL_COUNT, rate_holds
-from abm_epi.engines.jump.quantiles import large_poisson_quantile, normal_quantile, remoteness, small_exp
-from abm_epi.engines.jump.random import next_uniform
+from abm_epi.engines.jump.poisson_lanes import LANES, draw_poisson
 from abm_epi.engines.jump.rates import just_before
 from abm_epi.engines.jump.run import Run, record_switches, row_of, save
 from abm_epi.engines.jump.state import CLOCK, HEADER, LAST_INFECTED, STOPPED, STREAM, WORK
@@ -42,10 +41,7 @@ from abm_epi.engines.program.operations import (
 )
 from abm_epi.engines.program.tables import LEAP_BOUNDS, RATES, TESTS
 
-LANES = 64
 _WORK_PER_LEAP = 20
-_SMALL_MEAN = 10.0
-_MOST_TERMS = 44
 
 
 class Leaps(Record):
@@ -201,46 +197,6 @@ def _check_rates(leaps: Leaps, stop: float) -> None:
         r[k] = saved[k]
 
 
-@inlined
-def _draw(leaps: Leaps, counts: Floats) -> None:
-    """Draw a Poisson count for each lane's mean. A lane whose mean is 0 leaves its stream alone."""
-    mean, u, term, s = leaps.mean, leaps.u, leaps.term, leaps.streams
-    lanes = ((leaps.lanes - 1) & (LANES - 1)) + 1
-    small = large = 0
-    for lane in range(lanes):
-        old = s[lane], s[LANES + lane], s[2 * LANES + lane], s[3 * LANES + lane]
-        u[lane], s0, s1, s2, s3 = next_uniform(old[0], old[1], old[2], old[3])
-        draws = mean[lane] > 0
-        s[lane], s[LANES + lane] = s0 if draws else old[0], s1 if draws else old[1]
-        s[2 * LANES + lane], s[3 * LANES + lane] = s2 if draws else old[2], s3 if draws else old[3]
-        small |= draws & (mean[lane] < _SMALL_MEAN)
-        large |= mean[lane] >= _SMALL_MEAN
-    for lane in range(lanes * (1 - large)):
-        counts[lane] = 0.0
-    # Three short loops overlap better in the processor than one long one.
-    for lane in range(lanes * large):
-        counts[lane] = remoteness(u[lane])
-    for lane in range(lanes * large):
-        term[lane] = normal_quantile(u[lane], counts[lane])
-    for lane in range(lanes * large):
-        counts[lane] = large_poisson_quantile(term[lane], max(mean[lane], _SMALL_MEAN)) * (mean[lane] >= _SMALL_MEAN)
-    # For small means, take the terms of the law from u until none is left.
-    for lane in range(lanes * small):
-        left = u[lane] * small_exp(min(mean[lane], _SMALL_MEAN)) - 1
-        u[lane], term[lane] = left if mean[lane] < _SMALL_MEAN else 0.0, 1.0
-    k = 1
-    while small and k < _MOST_TERMS:
-        small, first, second = 0, 1 / k, 1 / (k + 1)
-        for lane in range(lanes):
-            odd = term[lane] * mean[lane] * first
-            term[lane] = even = odd * mean[lane] * second
-            left = u[lane] - odd
-            counts[lane] += (1.0 if u[lane] > 0 else 0.0) + (1.0 if left > 0 else 0.0)
-            u[lane] = left - even
-            small |= left > even
-        k += 2
-
-
 @compiled
 def _half(leaps: Leaps, second: int) -> None:
     """Take half a leap. A lane that it leaves with an impossible count stops."""
@@ -253,7 +209,7 @@ def _half(leaps: Leaps, second: int) -> None:
             events = 0.5 * length[lane] * (2 * now - start if second else start)
             live[lane] &= (events < limit) & ((now >= 0) | (second == 0))
             mean[lane] = max(events, 0.0) if live[lane] else 0.0
-        _draw(leaps, _row(drawn, j))
+        draw_poisson(_row(drawn, j), mean, leaps.streams, leaps.u, leaps.term, lanes)
     for j in range(channels.rated):
         for k in range(channels.changes[j], channels.changes[j + 1]):
             _add(_row(leaps.r, channels.slot[k]), _row(drawn, j), channels.delta[k], lanes)
