@@ -92,7 +92,7 @@ def _step_bias(found: Findings) -> str:
         return ""
     return (
         f"{'This is' if found.own_model else 'Some or all of this may be'} the bias of the fixed step of "
-        f"{found.step:g} days, which a shorter `step` shrinks in proportion."
+        f"{found.step:g} {'day' if found.step == 1 else 'days'}, which a shorter `step` shrinks in proportion."
     )
 
 
