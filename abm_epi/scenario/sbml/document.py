@@ -42,7 +42,8 @@ def open_document(content: str) -> Any:
 def _is_about_a_drawing(error: Any) -> bool:
     """Tell whether a fault has no bearing on the mathematics. COPASI has put Level 3 layouts in Level 2 files."""
     misplaced = (f"The L3 package '{package}" in error.getMessage() for package in _DRAWINGS)
-    return error.getPackage() in _DRAWINGS or any(misplaced)
+    # libSBML 5.20 also reports the layouts' element as unknown.
+    return error.getPackage() in _DRAWINGS or any(misplaced) or "Element 'listOfLayouts'" in error.getMessage()
 
 
 def _check_xml(content: str) -> None:
